@@ -1,0 +1,30 @@
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo install test lint
+
+demo: install
+	$(BIN)/dhfem run channel -o results/channel --overwrite
+	$(BIN)/dhfem plot results/channel
+
+install: .venv/installed
+
+test: lint
+	$(BIN)/pytest -n 2 --dist worksteal
+
+lint: .venv/installed-for-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/python:
+	@python=$$(PYTHON="$(PYTHON)" sh scripts/find-python) && "$$python" -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e .
+	$(BIN)/dhfem doctor
+	@touch $@
+
+.venv/installed-for-tests: .venv/installed
+	$(INSTALL) -e '.[test]'
+	@touch $@

@@ -1,0 +1,46 @@
+"""Finite elements for dissipative Hamiltonian systems, solved by three-term recurrences.
+
+The names below are the public API. Each is imported on first use, so `import dhfem` is quick
+and the matrix functions never load DOLFINx.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dhfem.errors import DhfemError, InputError, OutputError, SolverError
+
+if TYPE_CHECKING:
+    from dhfem.case.case import Case
+    from dhfem.simulation.runner import run
+    from dhfem.system.dhsystem import DHSystem
+    from dhfem.timestepping.integration import integrate
+
+__version__ = "0.1.0"
+
+_MODULES = {
+    "Case": "case.case",
+    "run": "simulation.runner",
+    "DHSystem": "system.dhsystem",
+    "integrate": "timestepping.integration",
+}
+
+__all__ = [
+    "Case",
+    "DHSystem",
+    "DhfemError",
+    "InputError",
+    "OutputError",
+    "SolverError",
+    "integrate",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'dhfem' has no attribute '{name}'")
+    return getattr(import_module(f"dhfem.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

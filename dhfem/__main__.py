@@ -1,0 +1,7 @@
+"""`python -m dhfem`."""
+
+import sys
+
+from dhfem.cli.main import main
+
+sys.exit(main())

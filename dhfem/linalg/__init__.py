@@ -1,0 +1,1 @@
+"""Solvers for (H + S) x = b. This layer knows no mesh and no time."""

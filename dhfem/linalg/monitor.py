@@ -1,0 +1,48 @@
+"""What a solver is, and how it learns when to stop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol, runtime_checkable
+
+from dhfem.linalg.splitting import Splitting
+from dhfem.linalg.vectors import Vector
+
+
+class Residual(Protocol):
+    """What a recurrence knows of its residual without applying A."""
+
+    def norm(self) -> float:
+        """Return its H⁻¹ norm."""
+
+    def vector(self) -> Vector:
+        """Return the residual itself."""
+
+
+type Measure = Callable[[Vector, Residual | None], float]
+
+
+class Monitor:
+    """Counts iterations and says when the residual, as `measure` sizes it, is small enough."""
+
+    def __init__(self, measure: Measure, tolerance: float, max_iterations: int) -> None:
+        self._measure = measure
+        self.tolerance, self.max_iterations = tolerance, max_iterations
+        self.norms: list[float] = []
+
+    @property
+    def iterations(self) -> int:
+        return len(self.norms)
+
+    def __call__(self, x: Vector, residual: Residual | None = None) -> bool:
+        """Record the iterate x, and return whether to stop."""
+        self.norms.append(self._measure(x, residual))
+        return not self.norms[-1] > self.tolerance or self.iterations >= self.max_iterations
+
+
+@runtime_checkable
+class Solver(Protocol):
+    """A method for (H + S) x = b. Whatever it returns is checked against the true residual."""
+
+    def solve(self, A: Splitting, b: Vector, stop: Monitor) -> Vector:
+        """Iterate from zero, calling `stop(x)` after each iteration until it returns True."""

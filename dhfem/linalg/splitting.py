@@ -1,0 +1,107 @@
+"""A = H + S, with the solve for H that preconditions it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from scipy import sparse
+
+from dhfem.errors import SolverError
+from dhfem.linalg.matrix import Matrix
+from dhfem.linalg.operators import FunctionOperator, Operator, OperatorSum
+from dhfem.linalg.vectors import Vector, dot
+
+
+@runtime_checkable
+class HSolve(Protocol):
+    """A way to apply H⁻¹.
+
+    Give it the attribute `exact = True` if it solves to round-off. The recurrences then take
+    their plain form, and otherwise their flexible one.
+    """
+
+    def prepare(self, H: Matrix) -> Operator | Callable[[Vector], Vector]:
+        """Do the work that depends on H alone, and return the map r ↦ H⁻¹r."""
+
+
+class Splitting(OperatorSum):
+    """The operator H + S. H⁻¹ is prepared on first use, and kept.
+
+    Attributes:
+        exact: the H-solve is exact, so that H·H⁻¹v = v need not be computed.
+        skew: S is skew-Hermitian. If not, S is whatever was left out of H.
+        semidefinite: H⁻¹ induces only a seminorm, as in the constrained form.
+    """
+
+    def __init__(
+        self,
+        H: Operator,
+        S: Operator,
+        prepare: Callable[[], Operator],
+        *,
+        exact: bool,
+        skew: bool = True,
+        semidefinite: bool = False,
+    ) -> None:
+        super().__init__(H, S)
+        self.H, self.S, self._prepare = H, S, prepare
+        self.exact, self.skew, self.semidefinite = exact, skew, semidefinite
+
+    @classmethod
+    def of(cls, H: Matrix, S: Operator, h_solve: HSolve) -> Splitting:
+        """Return H + S with an H-solve plug-in."""
+        return cls(H, S, lambda: prepared(h_solve, H), exact=getattr(h_solve, "exact", False))
+
+    @cached_property
+    def H_inverse(self) -> Operator:
+        return self._prepare()
+
+    def plus(self, term: Matrix | None) -> Splitting:
+        """Return H + (S + term) with the same H-solve. The term need not be skew."""
+        if term is None:
+            return self
+        inverse = self.H_inverse
+        S = self.S + term if isinstance(self.S, Matrix) else OperatorSum(self.S, term)
+        return Splitting(
+            self.H, S, lambda: inverse, exact=self.exact, skew=False, semidefinite=self.semidefinite
+        )
+
+    def norm(self, r: Vector, H_inverse_r: Vector | None = None) -> float:
+        """Return ‖r‖ in the H⁻¹ norm."""
+        z = self.H_inverse @ r if H_inverse_r is None else H_inverse_r
+        square = dot(self.comm, r, z).real
+        if not math.isfinite(square):
+            raise SolverError(
+                "The iteration met NaN or infinity. Check the matrices, the right-hand side and "
+                "the H-solve for such values."
+            )
+        if square < 0 and not self.semidefinite:
+            raise SolverError(
+                "H, or the H-solve, is not positive definite: r*H⁻¹r is negative. The recurrences "
+                "need H > 0; use method 'direct' for this matrix."
+            )
+        return math.sqrt(max(square, 0.0))
+
+    def assembled(self) -> Matrix:
+        """Return H + S as one matrix."""
+        if not (isinstance(self.H, Matrix) and isinstance(self.S, Matrix)):
+            raise SolverError("This H + S has no entries to assemble; use an iterative method.")
+        return self.H + self.S
+
+    def to_scipy(self) -> sparse.csr_array:
+        """Return this rank's rows of H + S."""
+        return self.assembled().to_scipy()
+
+    def zeros(self, like: Vector) -> Vector:
+        """Return a zero vector that can hold the solution for the right-hand side `like`."""
+        return np.zeros(self.shape[0], np.result_type(self.dtype, like.dtype))
+
+
+def prepared(h_solve: HSolve, H: Matrix) -> Operator:
+    """Return H⁻¹ as an operator, whichever form the plug-in gives it in."""
+    inverse = h_solve.prepare(H)
+    return inverse if isinstance(inverse, Operator) else FunctionOperator(inverse, H)

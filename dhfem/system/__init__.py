@@ -1,0 +1,1 @@
+"""The type of E x' = (J − R) x + f."""

@@ -1,0 +1,1 @@
+"""Time steps and their energy ledger. This layer knows no physics."""

@@ -1,0 +1,123 @@
+"""Running a scheme over a time grid."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from dhfem.errors import DhfemError, InputError, SolverError
+from dhfem.linalg.monitor import Solver
+from dhfem.linalg.routes.route import Route, SolverOptions
+from dhfem.linalg.splitting import HSolve
+from dhfem.registry import Registry
+from dhfem.system.dhsystem import DHSystem
+from dhfem.timestepping.grid import TimeGrid
+from dhfem.timestepping.ledger import Ledger
+from dhfem.timestepping.state import Stage, State, Step, interpolate
+
+SCHEMES = Registry("time scheme", {"midpoint": "dhfem.timestepping.midpoint:Midpoint"})
+
+DAMPED_STEPS_AFTER_JUMP = 2
+
+
+class Scheme(Protocol):
+    """A one-step method, built as `Scheme(system, step, options)`."""
+
+    stencil: int
+    route: Route
+
+    def advance(self, state: State, t_end: float) -> State: ...
+
+
+def integrate(
+    system: DHSystem,
+    x0: Any,
+    *,
+    step: float,
+    end: float,
+    solver: str | Solver = "auto",
+    scheme: str = "midpoint",
+    h_solve: str | HSolve = "auto",
+    rtol: float = 1e-12,
+    max_iterations: int = SolverOptions.max_iterations,
+    damped_steps: int | Literal["auto"] = "auto",
+) -> Iterator[Step]:
+    """Yield the solution of `system` at t = 0 and after each step, up to t = `end`.
+
+    Args:
+        x0: the initial state. It is first projected onto the system's constraints.
+        step: shortened if need be, so that a whole number of steps ends at `end`.
+        solver, h_solve: names, or objects of your own.
+        rtol: bounds each step's residual against its right-hand side, free of units.
+        damped_steps: how many first steps to take as two backward Euler half steps. "auto"
+            takes two if the projection moved x0, and none otherwise.
+
+    Raises:
+        SolverError: while iterating, if a step cannot be solved.
+    """
+    options = SolverOptions(solver, h_solve, rtol, max_iterations)
+    integration = Integration(system, TimeGrid.covering(end, step), scheme, options)
+    return integration.steps(integration.initial_state(x0, damped_steps))
+
+
+class Integration:
+    """A system, a time grid and a scheme that is ready to step."""
+
+    def __init__(
+        self, system: DHSystem, grid: TimeGrid, scheme: str, options: SolverOptions
+    ) -> None:
+        self.system, self.grid, self._options = system, grid, options
+        self.scheme: Scheme = SCHEMES[scheme](system, grid.step, options)
+
+    def initial_state(self, x0: Any, damped_steps: int | Literal["auto"] = "auto") -> State:
+        """Return the consistent state nearest to x0."""
+        if damped_steps != "auto" and not (
+            isinstance(damped_steps, Integral) and damped_steps >= 0
+        ):
+            raise InputError(f"damped_steps must be 'auto' or a count, not {damped_steps!r}.")
+        x, f = self.system.vector(x0, "x0"), self.system.forcing(0.0)
+        if f is not None:
+            x = x.astype(np.result_type(x, f))
+        x, jumped = self.system.start(x, 0.0, self._options)
+        if damped_steps == "auto":
+            damped_steps = DAMPED_STEPS_AFTER_JUMP if jumped else 0
+        return State(0, 0.0, x, Ledger(self.system.energy(x)), damped_steps=damped_steps)
+
+    def steps(self, state: State) -> Iterator[Step]:
+        """Yield `state` itself and every later step.
+
+        Under x ← 2y − x algebraic unknowns would ring for ever, so they are interpolated from the
+        stages on both sides of each time. A step is therefore yielded once the next is solved.
+        """
+        stencil = self.scheme.stencil
+        waiting = deque([state])
+        stages = list(state.stages)
+        try:
+            while state.index < self.grid.steps:
+                state = self._advance(state)
+                latest = stages[-1].t if stages else -np.inf
+                stages = stages[-stencil:] + [s for s in state.stages if s.t > latest]
+                while waiting and len(stages) >= stencil:
+                    yield self._report(waiting.popleft(), stages)
+                waiting.append(state)
+        except DhfemError:
+            yield from (self._report(solved, stages) for solved in waiting if stages)
+            raise
+        yield from (self._report(solved, stages) for solved in waiting)
+
+    def _advance(self, state: State) -> State:
+        index = state.index + 1
+        try:
+            return self.scheme.advance(state, self.grid.time(index))
+        except SolverError as error:
+            where = f"Step {index} of {self.grid.steps} (t = {self.grid.time(index):g})"
+            raise SolverError(f"{where} failed. {error}") from error
+
+    def _report(self, state: State, stages: list[Stage]) -> Step:
+        nearest = sorted(stages, key=lambda stage: abs(stage.t - state.t))[: self.scheme.stencil]
+        around = interpolate(nearest, state.t)
+        return Step.of(state, self.system.with_algebraic(state.x, around.y), around.reactions)

@@ -1,0 +1,161 @@
+"""The description of one run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NoReturn
+
+import tomli_w
+
+from dhfem.case import values
+from dhfem.case.document import Document, changed, copied, find_case, read_document
+from dhfem.case.kinds import KINDS
+from dhfem.case.mesh import Mesh, mesh_table
+from dhfem.case.parser import RESERVED
+from dhfem.case.schema import Context, Table, read_table
+from dhfem.case.solver import Solver
+from dhfem.case.tables import Kind, Time
+from dhfem.errors import InputError, suggest
+
+#: The version of the case file's layout.
+FORMAT = 1
+
+_LISTS = ("region", "boundary")
+_TABLES = ("mesh", "model", *_LISTS, "initial", "time", "solver", "exact", "output")
+
+
+class Case:
+    """A validated, immutable case. The keywords are the tables of the case file.
+
+    Example:
+        Case(mesh={"shape": "box", "cells": [8, 8]}, model={"kind": "stokes"}, boundary=[...])
+
+    Args:
+        name: names the default output folder.
+        folder: what relative file names start from.
+
+    Raises:
+        InputError: listing every mistake, each under its key.
+    """
+
+    name: str
+    kind: Kind
+    mesh: Mesh | None
+    time: Time | None
+    solver: Solver
+    # The kind decides the types of these.
+    model: Any
+    region: tuple[Any, ...]
+    boundary: tuple[Any, ...]
+    initial: Any
+    exact: Any
+    output: Any
+    _given: Document
+    _filled: Document
+    _folder: Path
+
+    def __init__(self, name: str = "case", folder: str | Path = ".", /, **tables: Any) -> None:
+        given, context = copied(tables), Context(Path(folder).resolve())
+        kind, read, filled = _read(given, context)
+        vars(self).update(
+            read, name=name, kind=kind, _given=given, _filled=filled, _folder=context.folder
+        )
+
+    @classmethod
+    def load(cls, source: str | Path, changes: Mapping[str, Any] | None = None) -> Case:
+        """Read a TOML file or a shipped example, with dotted keys changed as by `replace`."""
+        path = find_case(source)
+        return cls(path.stem, path.parent, **changed(read_document(path), changes or {}))
+
+    def replace(self, changes: Mapping[str, Any]) -> Case:
+        """Return a case with dotted keys changed, as in {"time.step": 0.01}. None removes one."""
+        return Case(self.name, self._folder, **changed(self._given, changes))
+
+    def to_dict(self) -> Document:
+        """Return the tables with defaults filled in and file names made absolute."""
+        return dict(copied(self._filled))
+
+    def to_toml(self) -> str:
+        """Return a case file. A solver object has no name there, and becomes "auto"."""
+        document = self.to_dict()
+        for name in ("method", "h_solve"):
+            if not isinstance(document["solver"][name], str):
+                document["solver"][name] = "auto"
+        return tomli_w.dumps(document)
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError("A Case is immutable; use its replace().")
+
+    def __repr__(self) -> str:
+        return f"Case({self.name!r}, **{self._given!r})"
+
+
+def _read(given: Document, context: Context) -> tuple[Kind, dict[str, Any], Document]:
+    """Return the kind, the tables as objects, and the tables as TOML with defaults."""
+    mistakes = context.mistakes
+    if given.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"format: this dhfem reads format {FORMAT}, not {values.shown(given['format'])}. "
+            "Upgrade dhfem."
+        )
+    filled: Document = {"format": FORMAT}
+    if "parameters" in given:
+        filled["parameters"] = given["parameters"]
+        _read_parameters(given["parameters"], context)
+
+    kind = _read_kind(given.get("model"), context)
+    types: dict[str, type[Table]] = {
+        "time": Time,
+        "solver": Solver,
+        **(kind.tables if kind else {}),
+    }
+    known = ["format", "parameters", *(name for name in _TABLES if not kind or name in types)]
+    if not kind or "mesh" in types:
+        types.pop("mesh", None)
+        with mistakes.at("mesh"):
+            types["mesh"] = mesh_table(given.get("mesh"), context)
+    for name in given:
+        if name not in known:
+            mistakes.add(name, f"no such table here. {suggest(name, known)}")
+
+    read: dict[str, Any] = {name: () if name in _LISTS else None for name in _TABLES}
+    for name in (name for name in _TABLES if name in types):
+        if name in _LISTS:
+            entries = given.get(name, [])
+            entries = entries if isinstance(entries, list) else [entries]
+            pairs = [
+                read_table(types[name], entry, f"{name}.{number}", context)
+                for number, entry in enumerate(entries, 1)
+            ]
+            read[name], filled[name] = tuple(p[0] for p in pairs), [p[1] for p in pairs]
+        elif name != "time" or name in given:
+            read[name], filled[name] = read_table(types[name], given.get(name, {}), name, context)
+    mistakes.raise_if_any()
+    assert kind is not None
+    return kind, read, {name: table for name, table in filled.items() if table}
+
+
+def _read_kind(model: Any, context: Context) -> Kind | None:
+    with context.mistakes.at("model.kind"):
+        if not isinstance(model, Mapping) or "kind" not in model:
+            raise InputError(f"this key is required. Choose from: {', '.join(KINDS)}.")
+        kind: Kind = KINDS[values.choice(KINDS)(model["kind"], "model.kind", context)]
+        return kind
+    return None
+
+
+def _read_parameters(given: Any, context: Context) -> None:
+    """Define each parameter, in order; it may use the ones before it."""
+    if not isinstance(given, Mapping):
+        context.mistakes.add("parameters", "must be a table, written [parameters].")
+        return
+    for name, value in given.items():
+        key = f"parameters.{name}"
+        program = None
+        with context.mistakes.at(key):
+            if name in RESERVED or not str(name).isidentifier():
+                raise InputError("choose a name of letters, digits and '_' that is not built in.")
+            program = values.formula(value, key, context).program
+        if name not in RESERVED:
+            context.parameters[name] = program or (1.0,)  # so that its uses raise no more errors

@@ -1,0 +1,89 @@
+"""The `[mesh]` table, which has one form for a file and one for each shape."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dhfem.case import values
+from dhfem.case.schema import Context, Table, key
+from dhfem.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from dhfem.mesh.data import MeshData
+
+CELLS = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
+
+
+@dataclass(frozen=True)
+class Preference:
+    """What the model's element asks of a built-in shape."""
+
+    degree: int = 2
+    simplex: bool | None = None
+
+
+@dataclass(frozen=True)
+class Mesh(Table):
+    refine: int = key(values.integer(0), 0)
+
+    def build(self, preference: Preference) -> MeshData:
+        """Return the mesh before refinement."""
+        raise InputError("mesh: give a 'file' or a 'shape'.")
+
+
+@dataclass(frozen=True)
+class MeshFile(Mesh):
+    file: Path = key(values.path)
+
+    def build(self, preference: Preference) -> MeshData:
+        from dhfem.mesh.importing import read_mesh
+
+        return read_mesh(self.file)
+
+
+@dataclass(frozen=True)
+class Box(Mesh):
+    shape: str = key(values.choice(["box"]))
+    min: tuple[float, ...] | None = key(values.vector(values.number), None)
+    max: tuple[float, ...] | None = key(values.vector(values.number), None)
+    cells: tuple[int, ...] = key(values.vector(values.integer(1)))
+    cell: str | None = key(values.choice(CELLS[2] + CELLS[3]), None)
+
+    @property
+    def corners(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        return self.min or (0.0,) * len(self.cells), self.max or (1.0,) * len(self.cells)
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        (low, high), dimension = self.corners, len(self.cells)
+        if not len(low) == len(high) == dimension:
+            yield "cells", "'min', 'max' and 'cells' must have the same length."
+        elif any(a >= b for a, b in zip(low, high, strict=True)):
+            yield "max", "must exceed 'min' along every axis."
+        if self.cell and self.cell not in CELLS[dimension]:
+            yield "cell", f"a box in {dimension}D takes {' or '.join(CELLS[dimension])}."
+
+    def build(self, preference: Preference) -> MeshData:
+        from dhfem.mesh.box import box
+
+        cell = self.cell or CELLS[len(self.cells)][preference.simplex is False]
+        return box(*self.corners, self.cells, cell)
+
+
+def mesh_table(given: Any, context: Context) -> type[Mesh]:
+    """Return the form of `[mesh]` that `given` asks for."""
+    from dhfem.case.ifiss import SHAPES
+
+    shapes: dict[str, type[Mesh]] = {"box": Box, **SHAPES}
+    if not isinstance(given, Mapping) or ("file" in given) == ("shape" in given):
+        stray = [name for name in given if name != "refine"] if isinstance(given, Mapping) else []
+        hint = f" {suggest(stray[0], ['file', 'shape'])}" if len(stray) == 1 else ""
+        raise InputError(f"give either a 'file' or a 'shape'.{hint}")
+    if "file" in given:
+        return MeshFile
+    try:
+        return shapes[values.choice(shapes)(given["shape"], "mesh.shape", context)]
+    except InputError as error:
+        raise InputError(f"mesh.shape: {error}") from error

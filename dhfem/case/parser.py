@@ -1,0 +1,155 @@
+"""Parses a formula into a postfix program of NumPy operations. No text is ever run as Python."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dhfem.errors import InputError, suggest
+
+MAX_LENGTH = 100_000
+MAX_NESTING = 100
+VARIABLES = ("x", "y", "z", "t")
+
+
+class Operation(NamedTuple):
+    function: Callable[..., Any]
+    arity: int
+
+
+#: A number to push, a variable to look up, or an operation on the top of the stack.
+type Instruction = float | str | Operation
+
+
+def _truth(test: Callable[..., Any], arity: int = 2) -> Operation:
+    return Operation(lambda *operands: test(*operands).astype(float), arity)
+
+
+def _erf(x: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(x)
+
+
+_UNARY = "sin cos tan sinh cosh tanh asin acos atan exp log log10 sqrt abs sign floor ceil"
+FUNCTIONS = {name: Operation(getattr(np, name), 1) for name in _UNARY.split()} | {
+    "ln": Operation(np.log, 1),
+    "erf": Operation(_erf, 1),
+    "atan2": Operation(np.atan2, 2),
+    "min": Operation(np.minimum, 2),
+    "max": Operation(np.maximum, 2),
+    "mod": Operation(np.mod, 2),
+    "where": Operation(np.where, 3),
+}
+_OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(8)
+_BINARY = {
+    "or": (_OR, _truth(np.logical_or)),
+    "and": (_AND, _truth(np.logical_and)),
+    "<": (_COMPARISON, _truth(np.less)),
+    "<=": (_COMPARISON, _truth(np.less_equal)),
+    ">": (_COMPARISON, _truth(np.greater)),
+    ">=": (_COMPARISON, _truth(np.greater_equal)),
+    "==": (_COMPARISON, _truth(np.equal)),
+    "!=": (_COMPARISON, _truth(np.not_equal)),
+    "+": (_SUM, Operation(np.add, 2)),
+    "-": (_SUM, Operation(np.subtract, 2)),
+    "*": (_PRODUCT, Operation(np.multiply, 2)),
+    "/": (_PRODUCT, Operation(np.divide, 2)),
+    "^": (_POWER, Operation(lambda base, power: np.asarray(base) ** power, 2)),
+}
+_SPELLINGS = {"**": "^", "&": "and", "&&": "and", "|": "or", "||": "or", "\u2212": "-", "π": "pi"}
+RESERVED = frozenset({*VARIABLES, *FUNCTIONS, "pi", "and", "or", "not"})
+
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"{_NUMBER}|\w+|\*\*|&&|\|\||[<>=!]=|\S")
+_END = ""
+
+
+def parse(text: str, parameters: Mapping[str, tuple[Instruction, ...]]) -> tuple[Instruction, ...]:
+    """Return the program for `text`, with parameters written out and constants folded."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+    parser = _Parser(text, parameters)
+    parser.expression(_OR, 0)
+    parser.expect(_END)
+    return tuple(parser.program)
+
+
+class _Parser:
+    """Precedence climbing."""
+
+    def __init__(self, text: str, parameters: Mapping[str, tuple[Instruction, ...]]) -> None:
+        tokens = [_SPELLINGS.get(token, token) for token in _TOKEN.findall(text)]
+        self._tokens, self._parameters = [_END, *reversed(tokens)], parameters
+        self.program: list[Instruction] = []
+
+    def expression(self, lowest: int, depth: int) -> None:
+        if depth > MAX_NESTING:
+            raise InputError(f"the formula is nested more than {MAX_NESTING} deep.")
+        self._operand(depth)
+        compared: list[Instruction] = []
+        while self._tokens[-1] in _BINARY and _BINARY[self._tokens[-1]][0] >= lowest:
+            level, operation = _BINARY[self._tokens.pop()]
+            chained = compared if level == _COMPARISON else []  # a < b < c is a < b and b < c
+            self._extend(chained)
+            start = len(self.program)
+            self.expression(_SIGN if level == _POWER else level + 1, depth + 1)
+            compared = self.program[start:] if level == _COMPARISON else []
+            self._emit(operation)
+            if chained:
+                self._emit(_BINARY["and"][1])
+
+    def expect(self, token: str) -> None:
+        found = self._tokens.pop()
+        if found != token:
+            hint = " Write products with '*'." if found[:1].isalnum() or found == "(" else ""
+            raise InputError(f"expected {_shown(token)} but found {_shown(found)}.{hint}")
+
+    def _operand(self, depth: int) -> None:
+        token = self._tokens.pop()
+        if token in ("-", "+"):
+            self.expression(_SIGN, depth + 1)
+            self._emit(Operation(np.negative if token == "-" else np.positive, 1))
+        elif token == "not":
+            self.expression(_NOT, depth + 1)
+            self._emit(_truth(np.logical_not, 1))
+        elif token == "(":
+            self.expression(_OR, depth + 1)
+            self.expect(")")
+        elif token in FUNCTIONS:
+            for separator in "(" + "," * (FUNCTIONS[token].arity - 1):
+                self.expect(separator)
+                self.expression(_OR, depth + 1)
+            self.expect(")")
+            self._emit(FUNCTIONS[token])
+        elif re.fullmatch(_NUMBER, token):
+            self.program.append(float(token))
+        elif token in self._parameters:
+            self._extend(self._parameters[token])
+        elif token in (*VARIABLES, "pi"):
+            self.program.append(np.pi if token == "pi" else token)
+        elif token.isidentifier():
+            known = FUNCTIONS if self._tokens[-1] == "(" else [*VARIABLES, "pi", *self._parameters]
+            raise InputError(f"the name {_shown(token)} is unknown. {suggest(token, known)}")
+        else:
+            raise InputError(f"expected a number, a name or '(' but found {_shown(token)}.")
+
+    def _extend(self, instructions: tuple[Instruction, ...] | list[Instruction]) -> None:
+        self.program += instructions
+        if len(self.program) > MAX_LENGTH:
+            raise InputError(f"written out, the formula has more than {MAX_LENGTH:,} operations.")
+
+    def _emit(self, operation: Operation) -> None:
+        operands = self.program[-operation.arity :]
+        if all(isinstance(operand, float) for operand in operands):
+            with np.errstate(all="ignore"):
+                self.program[-operation.arity :] = [float(operation.function(*operands))]
+        else:
+            self.program.append(operation)
+
+
+def _shown(token: str) -> str:
+    return f"'{token[:40]}'" if token else "the end of the formula"

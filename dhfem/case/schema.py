@@ -1,0 +1,97 @@
+"""Reads TOML tables into frozen dataclasses, and collects every mistake on the way."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import MISSING, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from dhfem.case.document import BUILTIN
+from dhfem.case.parser import Instruction
+from dhfem.errors import InputError, suggest
+
+
+class Mistakes:
+    """Gathers `InputError`s, so that the user sees them all at once."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    def add(self, key: str, message: str) -> None:
+        self.messages.append(message if message.startswith(key) else f"{key}: {message}")
+
+    @contextmanager
+    def at(self, key: str) -> Iterator[None]:
+        """Record, under `key`, an `InputError` that the block raises."""
+        try:
+            yield
+        except InputError as error:
+            self.add(key, str(error))
+
+    def raise_if_any(self) -> None:
+        if len(self.messages) == 1:
+            raise InputError(self.messages[0])
+        if self.messages:
+            lines = "".join(f"\n  {message}" for message in self.messages)
+            raise InputError(f"The case has {len(self.messages)} mistakes:{lines}")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a value may refer to."""
+
+    folder: Path
+    parameters: dict[str, tuple[Instruction, ...]] = field(default_factory=dict)
+    mistakes: Mistakes = field(default_factory=Mistakes)
+
+
+#: Turns (value, its dotted key, context) into what the table holds, or raises `InputError`.
+type Reader = Callable[[Any, str, Context], Any]
+
+
+def key(reader: Reader, default: Any = MISSING) -> Any:
+    """Declare a key of a `Table`. The default is written as in TOML; None makes it optional."""
+    return field(metadata={"reader": reader, "default": default})
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table of the case file."""
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        """Yield (key, message) for values that are valid alone but not together."""
+        yield from ()
+
+
+def read_table[T: Table](
+    table_type: type[T], given: Any, path: str, context: Context
+) -> tuple[T | None, dict[str, Any]]:
+    """Return the table, or None if it has mistakes, and its TOML with defaults filled in."""
+    mistakes, before = context.mistakes, len(context.mistakes.messages)
+    if not isinstance(given, Mapping):
+        mistakes.add(path, f"must be a table, written [{path}].")
+        return None, {}
+    declared = {item.name: item.metadata for item in fields(table_type)}
+    for name in given:
+        if name not in declared:
+            mistakes.add(f"{path}.{name}", f"no such key. {suggest(name, declared)}")
+    values: dict[str, Any] = dict.fromkeys(declared)
+    filled = {}
+    for name, declaration in declared.items():
+        value = given.get(name, declaration["default"])
+        if value is MISSING or (value is None and declaration["default"] is not None):
+            mistakes.add(f"{path}.{name}", "this key is required.")
+        elif value is not None:
+            filled[name] = value
+            with mistakes.at(f"{path}.{name}"):
+                values[name] = declaration["reader"](value, f"{path}.{name}", context)
+            if isinstance(values[name], Path) and not str(value).startswith(BUILTIN):
+                filled[name] = str(values[name])
+    if len(mistakes.messages) > before:
+        return None, filled
+    table = table_type(**values)
+    for name, message in table.conflicts():
+        mistakes.add(f"{path}.{name}" if name else path, message)
+    return table, filled

@@ -1,0 +1,34 @@
+"""The `[solver]` table."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from dhfem.case import values
+from dhfem.case.schema import Context, Reader, Table, key
+from dhfem.linalg.plugins import H_SOLVES, SOLVERS
+from dhfem.linalg.routes.route import SolverOptions
+from dhfem.registry import Registry
+
+
+def _plugin(registry: Registry, method: str) -> Reader:
+    """A name or, in a case built in Python, an object with this method."""
+    by_name = values.choice(["auto", *registry])
+
+    def read(value: Any, key: str, context: Context) -> Any:
+        return value if hasattr(value, method) else by_name(value, key, context)
+
+    return read
+
+
+@dataclass(frozen=True)
+class Solver(Table):
+    method: Any = key(_plugin(SOLVERS, "solve"), "auto")
+    h_solve: Any = key(_plugin(H_SOLVES, "prepare"), "auto")
+    rtol: float = key(
+        values.number_that(lambda r: 0 < r < 1, "between 0 and 1"), SolverOptions.rtol
+    )
+    max_iterations: int = key(values.integer(1), SolverOptions.max_iterations)
+
+    @property
+    def options(self) -> SolverOptions:
+        return SolverOptions(self.method, self.h_solve, self.rtol, self.max_iterations)

@@ -1,0 +1,57 @@
+"""The tables that every kind of model shares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from dhfem.case import values
+from dhfem.case.formula import Formula
+from dhfem.case.schema import Table, key
+from dhfem.timestepping.integration import SCHEMES
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a kind of model adds to the case file.
+
+    Attributes:
+        tables: the type of each table; `model` and `output` are always among them.
+        build: "module:function" that turns a case into a `Problem`.
+    """
+
+    tables: Mapping[str, type[Table]]
+    build: str
+
+
+@dataclass(frozen=True)
+class Selection(Table):
+    """The part of a `[[boundary]]` or `[[region]]` that says where it is."""
+
+    on: tuple[str | int, ...] | None = key(values.groups, None)
+    where: Formula | None = key(values.spatial_formula, None)
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        if not self.on and self.where is None:
+            yield "on", "say where this applies, with 'on' or 'where'."
+
+
+@dataclass(frozen=True)
+class Time(Table):
+    end: float = key(values.positive)
+    step: float = key(values.positive)
+    scheme: str = key(values.choice(SCHEMES), "midpoint")
+    damped_steps: int | Literal["auto"] = key(values.word_or(["auto"], values.integer(0)), "auto")
+
+
+@dataclass(frozen=True)
+class Output(Table):
+    every: int = key(values.integer(0), 10)
+
+
+@dataclass(frozen=True)
+class FieldOutput(Output):
+    probes: tuple[tuple[str, tuple[float, ...]], ...] = key(
+        values.table_of(values.vector(values.number)), {}
+    )

@@ -1,0 +1,149 @@
+"""Readers for the kinds of value that a key can hold."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from dhfem.case.document import BUILTIN, shipped_mesh
+from dhfem.case.formula import Formula
+from dhfem.case.parser import parse
+from dhfem.case.schema import Context, Reader
+from dhfem.errors import InputError, suggest
+
+
+def shown(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def formula(value: Any, key: str, context: Context) -> Formula:
+    """A number, or a formula in space and time."""
+    if isinstance(value, bool) or not isinstance(value, str | Real):
+        raise InputError(f"must be a number or a formula in quotes, not {shown(value)}.")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise InputError(f"must be finite, not {value}.")
+    result = Formula(key, str(value), parse(str(value), context.parameters))
+    if result.constant is not None and not math.isfinite(result.constant):
+        raise InputError(f"{shown(value)} gives {result.constant}; it must be finite.")
+    return result
+
+
+def spatial_formula(value: Any, key: str, context: Context) -> Formula:
+    """A number, or a formula in space alone."""
+    result = formula(value, key, context)
+    if result.depends_on_time:
+        raise InputError("may vary in space but not in time: remove t from the formula.")
+    return result
+
+
+def positive_field(value: Any, key: str, context: Context) -> Formula:
+    result = spatial_formula(value, key, context)
+    if result.constant is not None and result.constant <= 0:
+        raise InputError(f"must be positive, not {result.constant:g}.")
+    return Formula(key, result.source, result.program, positive=True)
+
+
+def number(value: Any, key: str, context: Context) -> float:
+    """A number, or a formula in the parameters alone."""
+    constant = formula(value, key, context).constant
+    if constant is None:
+        raise InputError(f"must be a constant, but {shown(value)} depends on x, y, z or t.")
+    return constant
+
+
+def number_that(is_valid: Callable[[float], bool], requirement: str) -> Reader:
+    def read(value: Any, key: str, context: Context) -> float:
+        result = number(value, key, context)
+        if not is_valid(result):
+            raise InputError(f"must be {requirement}, not {result:g}.")
+        return result
+
+    return read
+
+
+positive = number_that(lambda value: value > 0, "positive")
+non_negative = number_that(lambda value: value >= 0, "zero or positive")
+
+
+def integer(lowest: int, highest: float = math.inf) -> Reader:
+    span = f"from {lowest} " + ("up" if highest == math.inf else f"to {highest}")
+    read = number_that(
+        lambda n: n.is_integer() and lowest <= n <= highest, f"a whole number {span}"
+    )
+    return lambda value, key, context: int(read(value, key, context))
+
+
+def choice(options: Iterable[str]) -> Reader:
+    """One of some words, in any letter case, and with '_' or a space for '-'."""
+
+    def read(value: Any, key: str, context: Context) -> str:
+        word = _plain(value)
+        for option in options:
+            if _plain(option) == word:
+                return option
+        raise InputError(f"{shown(value)} is not a choice. {suggest(value, options)}")
+
+    return read
+
+
+def word_or(words: Iterable[str], otherwise: Reader) -> Reader:
+    """One of some words, or else what another reader accepts."""
+
+    def read(value: Any, key: str, context: Context) -> Any:
+        if isinstance(value, str) and _plain(value) in map(_plain, words):
+            return choice(words)(value, key, context)
+        return otherwise(value, key, context)
+
+    return read
+
+
+def _plain(word: Any) -> str:
+    return "-".join(str(word).casefold().replace("_", " ").replace("\u2013", "-").split())
+
+
+def vector(component: Reader) -> Reader:
+    """A list with an entry for each dimension."""
+
+    def read(value: Any, key: str, context: Context) -> tuple[Any, ...]:
+        if not isinstance(value, list | tuple) or len(value) not in (2, 3):
+            raise InputError(f"must be a list of 2 or 3 values, not {shown(value)}.")
+        return tuple(component(entry, key, context) for entry in value)
+
+    return read
+
+
+def table_of(entry: Reader) -> Reader:
+    """A table whose keys are the user's own names."""
+
+    def read(value: Any, key: str, context: Context) -> tuple[tuple[str, Any], ...]:
+        if not isinstance(value, Mapping):
+            raise InputError(f"must be a table such as {{ name = ... }}, not {shown(value)}.")
+        entries = []
+        for name, given in value.items():
+            with context.mistakes.at(f"{key}.{name}"):
+                entries.append((str(name), entry(given, f"{key}.{name}", context)))
+        return tuple(entries)
+
+    return read
+
+
+def groups(value: Any, key: str, context: Context) -> tuple[str | int, ...]:
+    """The name or number of a mesh group, or a list of them."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(e, bool) or not isinstance(e, str | Integral) for e in entries):
+        raise InputError(f"must be a name, a number or a list of them, not {shown(value)}.")
+    return tuple(entry if isinstance(entry, str) else int(entry) for entry in entries)
+
+
+def path(value: Any, key: str, context: Context) -> Path:
+    """A file or folder, relative to the case file; "builtin:NAME" is a shipped mesh."""
+    if not isinstance(value, str | Path):
+        raise InputError(f"must be a file name in quotes, not {shown(value)}.")
+    if str(value).startswith(BUILTIN):
+        return shipped_mesh(str(value).removeprefix(BUILTIN))
+    result = (context.folder / Path(value).expanduser()).resolve()
+    if not result.exists():
+        raise InputError(f"{result} does not exist. Paths are relative to the case file.")
+    return result

@@ -1,0 +1,48 @@
+"""`dhfem run`."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from dhfem.cli.arguments import add_case, load_case
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_case(parser)
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", type=Path, help="the result folder (default: results/CASE)"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier run there")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    from dhfem.cli.console import Console
+    from dhfem.simulation.runner import run
+
+    console = Console()
+    case = load_case(arguments)
+    folder = arguments.output or Path("results") / case.name
+    try:
+        result = run(case, folder, overwrite=arguments.overwrite, reporter=console)
+    finally:
+        console.clear()
+    console.note("\n".join(_closing_summary(result.summary, folder)))
+
+
+def _closing_summary(summary: dict[str, Any], folder: Path) -> Iterator[str]:
+    from dhfem.output.history import columns
+
+    solver, energy = summary["solver"], summary["energy"]
+    reached = f"t = {summary['time']:g} in {summary['steps']} steps"
+    reached = reached if summary["steps"] else "the steady state"
+    yield f"Reached {reached}, in {summary['seconds']:.1f} s."
+    yield f"  iterations: mean {solver['iterations_mean']:.1f}, most {solver['iterations_max']}"
+    yield f"  energy: {energy['final']:.6g}, ledger defect {energy['max_defect']:.1e}"
+    bookkeeping = ("solver", "energy", "mesh", "phases")
+    shown = {k: v for k, v in summary.items() if isinstance(v, dict) and k not in bookkeeping}
+    for name, value in columns(shown).items():
+        yield f"  {name}: {value:.8g}"
+    if (folder / "fields.pvd").exists():
+        yield f"Open {folder / 'fields.pvd'} in ParaView."
+    yield f"The numbers are in {folder / 'history.csv'} and {folder / 'summary.json'}."

@@ -1,0 +1,1 @@
+"""Shapes, mesh files, and named regions and boundaries."""

@@ -1,0 +1,95 @@
+"""Reference cells. Nodes and facets are numbered as in Basix throughout dhfem."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+
+type Indices = NDArray[np.integer[Any]]
+type Points = NDArray[np.floating[Any]]
+
+# VTK's nodes, which meshio also uses, each as the mean of some Basix vertices.
+_VTK_NODES = {
+    "triangle": "0 1 2 01 12 02",
+    "quadrilateral": "0 1 3 2 01 13 23 02 0123",
+    "tetrahedron": "0 1 2 3 01 12 02 03 13 23",
+    "hexahedron": "0 1 3 2 4 5 7 6 01 13 23 02 45 57 67 46 04 15 37 26 "
+    "0246 1357 0145 2367 0123 4567 01234567",
+}
+_MESHIO_NAMES = {
+    "triangle": ("triangle", "triangle6"),
+    "quadrilateral": ("quad", "quad9"),
+    "tetrahedron": ("tetra", "tetra10"),
+    "hexahedron": ("hexahedron", "hexahedron27"),
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A cell shape with Lagrange nodes of degree 1 (straight) or 2 (curved)."""
+
+    name: str
+    degree: int = 1
+
+    @classmethod
+    def from_meshio(cls, meshio_name: str) -> Cell | None:
+        for name, by_degree in _MESHIO_NAMES.items():
+            if meshio_name in by_degree:
+                return cls(name, by_degree.index(meshio_name) + 1)
+        return None
+
+    @property
+    def meshio_name(self) -> str:
+        return _MESHIO_NAMES[self.name][self.degree - 1]
+
+    @property
+    def type(self) -> basix.CellType:
+        return basix.CellType[self.name]
+
+    @property
+    def is_simplex(self) -> bool:
+        return self.name in ("triangle", "tetrahedron")
+
+    @cached_property
+    def vertices(self) -> Points:
+        return np.array(basix.geometry(self.type))
+
+    @property
+    def dimension(self) -> int:
+        return int(self.vertices.shape[1])
+
+    @cached_property
+    def facets(self) -> Indices:
+        """The vertices of each facet."""
+        return np.array(basix.topology(self.type)[self.dimension - 1])
+
+    @property
+    def _element(self) -> basix.finite_element.FiniteElement:
+        equispaced = basix.LagrangeVariant.equispaced
+        return basix.create_element(basix.ElementFamily.P, self.type, self.degree, equispaced)
+
+    @property
+    def nodes(self) -> Points:
+        return np.array(self._element.points)
+
+    def shape_functions(self, points: Points, derivatives: int = 0) -> Points:
+        """Return the nodal basis at reference points, indexed [derivative, point, node]."""
+        return np.array(self._element.tabulate(derivatives, points))[..., 0]
+
+    @cached_property
+    def vtk_order(self) -> Indices:
+        """`cells[:, vtk_order]` lists the nodes as VTK and meshio do."""
+        nodes = self.nodes
+        means = _VTK_NODES[self.name].split()[: len(nodes)]
+        places = np.array([self.vertices[[int(v) for v in mean]].mean(axis=0) for mean in means])
+        return np.array(np.linalg.norm(places[:, None] - nodes, axis=2).argmin(axis=1))
+
+    def outside_by(self, points: Points) -> Points:
+        """How far reference points lie outside the cell; zero or less inside."""
+        top = points.sum(axis=-1) if self.is_simplex else points.max(axis=-1)
+        return np.array(np.maximum(top - 1, -points.min(axis=-1)))

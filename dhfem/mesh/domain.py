@@ -1,0 +1,135 @@
+"""A mesh distributed over the ranks, with its named boundaries and regions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from dhfem.errors import InputError, suggest
+from dhfem.mesh.cells import Cell, Indices, Points
+from dhfem.mesh.data import Group, MeshData
+from dhfem.parallel import global_max, global_sum, together
+
+type Predicate = Callable[[Points], np.typing.NDArray[np.bool_]]
+
+
+class Domain:
+    """A DOLFINx mesh without ghost cells. Sets of cells and facets are this rank's part of them.
+
+    Facets are numbered as in `Group`. `build` runs on rank 0 alone.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, build: Callable[[], MeshData]) -> None:
+        with together(comm):
+            data = build() if comm.rank == 0 else None
+        outline = data and replace(data, points=data.points[:0], cells=data.cells[:0])
+        outline = comm.bcast(outline)
+        data = data or outline
+        self.cell: Cell = data.cell
+        self.comm, self.dimension = comm, self.cell.dimension
+        geometry = basix.ufl.element("P", self.cell.name, self.cell.degree, shape=(self.dimension,))
+        self.mesh = dolfinx.mesh.create_mesh(comm, data.cells, ufl.Mesh(geometry), data.points)
+        self.mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
+        self.mesh.topology.create_connectivity(self.dimension, self.dimension - 1)
+        #: Each local cell's number in the undistributed mesh.
+        self.original_cells: Indices = np.array(self.mesh.topology.original_cell_index)
+        self.cell_count = int(global_sum(comm, len(self.original_cells)))
+        self._sides = len(self.cell.facets)
+        local = np.full(self.cell_count, -1)
+        local[self.original_cells] = np.arange(len(self.original_cells))
+        self.regions = tuple(_localized(group, local, 1) for group in data.regions)
+        self.boundaries = tuple(_localized(group, local, self._sides) for group in data.boundaries)
+
+    @cached_property
+    def exterior(self) -> Indices:
+        """The facets on the boundary of the domain."""
+        outer = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+        return np.flatnonzero(np.isin(self.facet_entities(), outer))
+
+    def facet_entities(self, facets: Indices | slice = slice(None)) -> Indices:
+        """Return DOLFINx's numbers for facets."""
+        topology = self.mesh.topology
+        return np.array(topology.connectivity(self.dimension, self.dimension - 1).array[facets])
+
+    def facets(self, on: Sequence[str | int] = (), where: Predicate | None = None) -> Indices:
+        """Select facets by group, by formula, or by both.
+
+        `where` keeps the facets at whose centre, or at all of whose vertices, it holds; without
+        `on` it chooses among the exterior ones.
+        """
+        facets = _union(self.boundaries, on, "boundary") if on else self.exterior
+        if where is None:
+            return facets
+        cells, sides = np.divmod(facets, self._sides)
+        corners = self.cell_nodes(cells)[np.arange(len(cells))[:, None], self.cell.facets[sides]]
+        with together(self.comm):
+            at_corners = where(corners.reshape(-1, self.dimension)).reshape(corners.shape[:2])
+            chosen = where(corners.mean(axis=1)) | at_corners.all(axis=1)
+        return np.array(facets[chosen])
+
+    def cells(self, on: Sequence[str | int] = (), where: Predicate | None = None) -> Indices:
+        """Select cells by group, by a formula that holds at their centres, or by both."""
+        cells = _union(self.regions, on, "region") if on else np.arange(len(self.original_cells))
+        if where is None:
+            return cells
+        with together(self.comm):
+            chosen = where(self.cell_nodes(cells)[:, : len(self.cell.vertices)].mean(axis=1))
+        return np.array(cells[chosen])
+
+    def cell_nodes(self, cells: Indices | slice = slice(None)) -> Points:
+        """Return coordinates indexed [cell, node, axis]."""
+        geometry = self.mesh.geometry
+        return np.array(geometry.x[:, : self.dimension][geometry.dofmaps[0][cells]])
+
+    def count(self, members: Indices) -> int:
+        """Return the size of a set of cells or facets over all ranks."""
+        return int(global_sum(self.comm, len(members)))
+
+    @cached_property
+    def h(self) -> float:
+        """The largest cell diameter."""
+        cells = np.arange(len(self.original_cells), dtype=np.int32)
+        return global_max(self.comm, self.mesh.h(self.dimension, cells).max(initial=0.0))
+
+    def dx(self, cells: Indices | None = None) -> ufl.Measure:
+        if cells is None:
+            return ufl.Measure("dx", self.mesh)
+        return ufl.Measure("dx", self.mesh, 1, subdomain_data=[(1, cells.astype(np.int32))])
+
+    def ds(self, facets: Indices) -> ufl.Measure:
+        """Return the measure on facets. Every set shares one compiled form."""
+        pairs = np.column_stack(np.divmod(facets, self._sides)).astype(np.int32).ravel()
+        return ufl.Measure("ds", self.mesh, 1, subdomain_data=[(1, pairs)])
+
+
+def _localized(group: Group, local_cell: Indices, per_cell: int) -> Group:
+    cells, sides = np.divmod(group.members, per_cell)
+    here = local_cell[cells] >= 0
+    return replace(group, members=np.unique(local_cell[cells[here]] * per_cell + sides[here]))
+
+
+def _union(groups: Sequence[Group], keys: Sequence[str | int], what: str) -> Indices:
+    members = [group.members for key in keys for group in _named(groups, key, what)]
+    return np.array(np.unique(np.concatenate(members)))
+
+
+def _named(groups: Sequence[Group], key: str | int, what: str) -> list[Group]:
+    """Match by name, then by number, then by name in any letter case."""
+    found = (
+        [group for group in groups if group.name == key]
+        or [group for group in groups if str(group.tag) == str(key)]
+        or [group for group in groups if group.label.casefold() == str(key).strip().casefold()]
+    )
+    if found:
+        return found
+    if not groups:
+        raise InputError(f"The mesh names no {what} at all, so not '{key}'; select with 'where'.")
+    raise InputError(f"The mesh has no {what} '{key}'. {suggest(key, (g.label for g in groups))}")

@@ -1,0 +1,1 @@
+"""UFL forms into dissipative Hamiltonian systems. This layer knows no time scheme."""

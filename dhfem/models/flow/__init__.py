@@ -1,0 +1,1 @@
+"""Incompressible flow:  ρ (u_t + w·∇u) − ∇·(μ∇u) + ∇p = force,  ∇·u = 0."""

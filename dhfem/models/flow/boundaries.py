@@ -1,0 +1,89 @@
+"""Boundary velocities, tractions and body forces of a flow."""
+
+import numpy as np
+
+from dhfem.errors import InputError
+from dhfem.linalg.vectors import Vector, dot, norm
+from dhfem.models.data import Assignment, BoundaryValues, Forcing, Load
+from dhfem.models.flow import forms
+from dhfem.models.flow.discretization import Discretization
+from dhfem.models.flow.problem import Flow
+from dhfem.parallel import global_sum
+from dhfem.system.assembly import assemble_matrix, assemble_vector
+
+
+def forcing(flow: Flow, spaces: Discretization) -> Forcing | None:
+    """Return f(t): the body force and the tractions."""
+    V, loads = spaces.velocity, []
+    for rows, data in zip(spaces.components, flow.force, strict=True):
+        if data.constant != 0:
+            loads.append(Load(rows, spaces.mass, slice(None), V.sample(data)))
+    for boundary in flow.boundaries:
+        pairs = zip(spaces.components, boundary.traction, strict=True)
+        if given := [(rows, data) for rows, data in pairs if data and data.constant != 0]:
+            mass = assemble_matrix(forms.mass(V, measure=flow.domain.ds(boundary.facets)))
+            nodes = V.nodes_on(boundary.facets)
+            loads += [Load(rows, mass, nodes, V.sample(data, nodes)) for rows, data in given]
+    return Forcing(sum(spaces.sizes), loads) if loads else None
+
+
+class BoundaryVelocity:
+    """The prescribed velocities. In an enclosed flow they are adjusted to carry no net inflow."""
+
+    def __init__(self, flow: Flow, spaces: Discretization) -> None:
+        self._comm, self._spaces, V = flow.domain.comm, spaces, spaces.velocity
+        assignments, sources = [], []
+        for boundary in flow.boundaries:
+            nodes = V.nodes_on(boundary.facets)
+            for axis, data in enumerate(boundary.velocity):
+                if data is not None:
+                    indices = spaces.components[axis].start + nodes
+                    assignments.append(Assignment(indices, V.sample(data, nodes)))
+                    sources.append((boundary.facets, nodes, axis))
+        self._values = BoundaryValues(assignments)
+        self.indices = self._values.indices
+
+        # The gradient of a constant pressure is ∫ v·n, which is also the flux that v carries.
+        constant = np.zeros(sum(spaces.sizes))
+        constant[spaces.pressure_rows] = 1
+        self._normals = spaces.coupling @ constant
+        leaks = np.delete(self._normals, self.indices)
+        self.enclosed = norm(self._comm, leaks) <= 1e-9 * norm(self._comm, self._normals)
+
+        self._fluxes = []
+        for assignment, (facets, nodes, axis) in zip(assignments, sources, strict=True):
+            if self.enclosed and assignment.values.data.constant != 0:
+                ds = flow.domain.ds(np.intersect1d(facets, flow.domain.exterior))
+                normals = assemble_vector(forms.normal_component(V, ds))
+                self._fluxes.append((normals[nodes * spaces.dimension + axis], assignment.values))
+
+    def __call__(self, t: float) -> Vector:
+        values = self._values(t)
+        return self._balanced(values, t) if self._fluxes else values
+
+    def _balanced(self, values: Vector, t: float) -> Vector:
+        """Remove the net outflow along the normals, in proportion to the local speed."""
+        spaces = self._spaces
+        by_node = (spaces.dimension, spaces.velocity.size)
+        velocity = np.zeros(spaces.velocity_rows.stop)
+        velocity[self.indices] = values
+        normals = self._normals[spaces.velocity_rows].reshape(by_node)
+        areas = np.linalg.norm(normals, axis=0)
+        speeds = np.linalg.norm(velocity.reshape(by_node), axis=0)
+        traffic = dot(self._comm, areas, speeds)
+        if traffic == 0:
+            return values
+
+        # Each formula's own flux, which no neighbour's values at shared nodes disturb.
+        inflow = -global_sum(self._comm, sum(w @ sampled(t) for w, sampled in self._fluxes))
+        moving = global_sum(self._comm, np.count_nonzero(speeds))
+        interpolation_error = min(0.2, 10 * moving ** (-2 / (spaces.dimension - 1)))
+        if abs(inflow) > interpolation_error * traffic:
+            raise InputError(
+                f"The flow is enclosed, yet the boundary velocities give a net inflow of "
+                f"{inflow:.4g} at t = {t:g}. Balance them, or leave an outlet without 'velocity'."
+            )
+        direction = normals * np.divide(speeds, areas, out=np.zeros_like(areas), where=areas > 0)
+        direction = direction.ravel()[self.indices]
+        held = self._normals[self.indices]
+        return values - dot(self._comm, held, values) / dot(self._comm, held, direction) * direction

@@ -1,0 +1,46 @@
+"""The forms of incompressible flow. All are scalar: each acts on one velocity component."""
+
+from typing import Any
+
+import ufl
+from ufl import dot, dx, grad
+
+from dhfem.models.space import Space
+
+
+def mass(trial: Space, test: Space | None = None, measure: ufl.Measure = dx) -> ufl.Form:
+    u, v = trial.arguments[0], (test or trial).arguments[1]
+    return u * v * measure
+
+
+def stiffness(space: Space, viscosity: Any = 1) -> ufl.Form:
+    u, v = space.arguments
+    return viscosity * dot(grad(u), grad(v)) * dx
+
+
+def divergence(velocity: Space, pressure: Space, axis: int) -> ufl.Form:
+    u, q = velocity.arguments[0], pressure.arguments[1]
+    return -q * u.dx(axis) * dx
+
+
+def advection(space: Space, wind: Any, measure: ufl.Measure) -> ufl.Form:
+    u, v = space.arguments
+    return dot(wind, grad(u)) * v * measure
+
+
+def skew_convection(space: Space, wind: Any, measure: ufl.Measure) -> ufl.Form:
+    """The part of advection that moves energy about, and so belongs to J."""
+    u, v = space.arguments
+    return (dot(wind, grad(u)) * v - dot(wind, grad(v)) * u) / 2 * measure
+
+
+def outflow(space: Space, wind: Any, measure: ufl.Measure) -> ufl.Form:
+    """The part that carries energy out, and so belongs to R. Backflow is left out to keep R ≥ 0."""
+    u, v = space.arguments
+    normal_wind = dot(wind, ufl.FacetNormal(space.domain.mesh))
+    return ufl.max_value(normal_wind, 0) * u * v / 2 * measure
+
+
+def normal_component(space: Space, measure: ufl.Measure) -> ufl.Form:
+    """The functional v ↦ ∫ v·n on vector fields."""
+    return dot(ufl.TestFunction(space.vector), ufl.FacetNormal(space.domain.mesh)) * measure

@@ -1,0 +1,72 @@
+"""How the linear systems of a flow are solved."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dhfem.errors import SolverError
+from dhfem.linalg.routes.constrained import ConstrainedRoute
+from dhfem.linalg.routes.direct import DirectRoute
+from dhfem.linalg.routes.factor_free import FactorFreeRoute
+from dhfem.linalg.routes.route import Route, SolverOptions
+from dhfem.linalg.vectors import Vector, norm
+from dhfem.models.flow.preconditioner import block_preconditioner
+
+if TYPE_CHECKING:
+    from dhfem.models.flow.system import FlowSystem
+
+# Above this many unknowns, by dimension, a factorisation costs more than it saves.
+LARGEST_FACTORED = {2: 4_000_000, 3: 60_000}
+
+_PROJECTION_RTOL = 1e-13
+_PROJECTION_ITERATIONS = 20_000
+# The share of stabilization left in the projection, to keep spurious pressure modes bounded.
+_PROJECTION_STABILIZATION = 0.02
+
+
+def flow_route(system: FlowSystem, h: float, inertia: float, options: SolverOptions) -> Route:
+    saddle = system.saddle_point(*system.step_matrices(h, inertia))
+    if options.method == "direct":
+        return DirectRoute(saddle.pinned(saddle.H + saddle.S), saddle.weights)
+    large = system.size > LARGEST_FACTORED[system.spaces.dimension]
+    if options.h_solve_or("multigrid" if large else "cholesky") != "multigrid":
+        return ConstrainedRoute(saddle, options)
+    mass = inertia * system.E.diagonal()[system.free] if inertia else None
+    viscous = system.viscosity / (h * system.spaces.pressure_mass.diagonal())
+    return FactorFreeRoute(saddle, block_preconditioner(saddle, mass, viscous), options)
+
+
+def project(system: FlowSystem, x0: Vector, t: float) -> Vector:
+    """Return the divergence-free flow with the boundary values of time t that is L²-nearest x0.
+
+    This takes no factorisation, so the step matrix remains the only one that a run factors.
+    """
+    spaces, free, comm = system.spaces, system.free, system.comm
+    x = x0.copy()
+    x[system.prescribed.indices] = system.prescribed.values(t)
+    H, S = system.E.restrict(free, free), (-spaces.coupling).restrict(free, free)
+    saddle = system.saddle_point(H, S)
+    size = math.sqrt(2 * max(system.energy(x), system.energy(x0)))
+    inertial = system.E @ (x0 - x)
+    continuity = np.where(system.algebraic, spaces.coupling @ x - system.R @ x, 0.0)
+    if norm(comm, (inertial + continuity)[free], saddle.weights) <= _PROJECTION_RTOL * size:
+        return x
+
+    if spaces.stabilization is not None:
+        C = spaces.on_pressure(1.0, spaces.stabilization).restrict(free, free)
+        ratio = norm(comm, saddle.multipliers / saddle.weights) / norm(comm, C.diagonal())
+        saddle = system.saddle_point(H + _PROJECTION_STABILIZATION * ratio * C, S)
+    preconditioner = block_preconditioner(saddle, H.diagonal(), np.zeros(spaces.pressure.size))
+    route = FactorFreeRoute(saddle, preconditioner, SolverOptions())
+    r = (inertial + np.where(system.algebraic, spaces.coupling @ x, 0.0))[free]
+    change, iterations = route.correct(r, _PROJECTION_RTOL * size, _PROJECTION_ITERATIONS)
+    if iterations >= _PROJECTION_ITERATIONS:
+        raise SolverError(
+            "The initial velocity could not be made divergence-free. Check that no separate part "
+            "of the mesh is enclosed with a net inflow, and that no cell is nearly flat."
+        )
+    x[free] += np.where(saddle.multipliers, 0.0, change)
+    return x

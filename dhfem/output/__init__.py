@@ -1,0 +1,1 @@
+"""ParaView series, tables, checkpoints and pictures."""

@@ -1,0 +1,125 @@
+"""Fields as a ParaView series: `fields.pvd`, which lists binary VTU files in `fields/`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+import meshio
+import numpy as np
+from dolfinx import fem
+
+from dhfem.files import replacing, writing
+from dhfem.linalg.vectors import Vector
+from dhfem.mesh.cells import Cell
+from dhfem.mesh.domain import Domain
+from dhfem.parallel import together
+
+INDEX_NAME, FOLDER_NAME = "fields.pvd", "fields"
+
+
+class Frame(NamedTuple):
+    t: float
+    file: str
+
+
+class Series:
+    """Each rank writes its own cells. The index is replaced only after the files it names exist.
+
+    Continuous fields become point data on cells of the highest degree among them and the
+    geometry. Discontinuous fields become cell data: their values at the cell centres.
+    """
+
+    def __init__(self, folder: Path, domain: Domain, frames: Sequence[Frame] = ()) -> None:
+        self._folder, self._domain, self.frames = folder, domain, list(frames)
+        self._targets: dict[tuple[str, int, tuple[int, ...]], fem.Function] = {}
+        counts = domain.comm.allgather(len(domain.original_cells))
+        self._writers = [rank for rank, cells in enumerate(counts) if cells]
+
+    def write(self, index: int, t: float, fields: Mapping[str, fem.Function]) -> None:
+        comm, piece = self._domain.comm, self._piece(fields)
+        stem = f"step_{index:06d}"
+        names = {r: f"{stem}_{r}.vtu" if comm.size > 1 else f"{stem}.vtu" for r in self._writers}
+        folder = self._folder / FOLDER_NAME
+        with together(comm):
+            if comm.rank in names:
+                with writing(folder):
+                    folder.mkdir(exist_ok=True)
+                with replacing(folder / names[comm.rank]) as scratch:
+                    meshio.vtu.write(scratch, piece, binary=True, compression=None)
+        file = f"{FOLDER_NAME}/{stem}.{'pvtu' if comm.size > 1 else 'vtu'}"
+        self.frames.append(Frame(t, file))
+        with together(comm):
+            if comm.rank == 0:
+                if comm.size > 1:
+                    _write_xml(self._folder / file, _parallel_index(piece, list(names.values())))
+                write_index(self._folder, self.frames)
+
+    def _piece(self, fields: Mapping[str, fem.Function]) -> meshio.Mesh:
+        elements = {name: field.function_space.ufl_element() for name, field in fields.items()}
+        continuous = [name for name, element in elements.items() if not element.discontinuous]
+        degree = max([self._domain.cell.degree, *(elements[name].degree for name in continuous)])
+        cell = Cell(self._domain.cell.name, degree)
+        nodes = self._target("P", degree, ()).function_space
+        point_data, cell_data = {}, {}
+        for name, field in fields.items():
+            if name in continuous:
+                point_data[name] = self._values(field, "P", degree)
+            else:
+                cell_data[name] = [self._values(field, "DG", 0)]
+        cells = [(cell.meshio_name, nodes.dofmap.list[:, cell.vtk_order])]
+        return meshio.Mesh(nodes.tabulate_dof_coordinates(), cells, point_data, cell_data)
+
+    def _target(self, family: str, degree: int, shape: tuple[int, ...]) -> fem.Function:
+        key = (family, degree, shape)
+        if key not in self._targets:
+            space = fem.functionspace(self._domain.mesh, key if shape else (family, degree))
+            self._targets[key] = fem.Function(space)
+        return self._targets[key]
+
+    def _values(self, field: fem.Function, family: str, degree: int) -> Vector:
+        """Return a row for each node, with vectors and tensors padded to three dimensions."""
+        shape = field.ufl_shape
+        target = self._target(family, degree, shape)
+        target.interpolate(field)
+        values = target.x.array.reshape(-1, *shape)
+        if family == "DG":
+            values = values[target.function_space.dofmap.list[:, 0]]
+        values = np.pad(values, [(0, 0), *((0, 3 - n) for n in shape)])
+        return values.reshape(len(values), 3 ** len(shape)) if shape else values
+
+
+def write_index(folder: Path, frames: Sequence[Frame]) -> None:
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for t, file in frames:
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(float(t)), part="0", file=file)
+    _write_xml(folder / INDEX_NAME, root)
+
+
+def _parallel_index(piece: meshio.Mesh, sources: Sequence[str]) -> ElementTree.Element:
+    root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
+    grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
+    sections = {
+        "PPoints": {"Points": piece.points},
+        "PPointData": piece.point_data,
+        "PCellData": {name: blocks[0] for name, blocks in piece.cell_data.items()},
+    }
+    for tag, arrays in sections.items():
+        section = ElementTree.SubElement(grid, tag)
+        for name, values in arrays.items():
+            width = str(values.shape[1] if values.ndim > 1 else 1)
+            ElementTree.SubElement(
+                section, "PDataArray", type="Float64", Name=name, NumberOfComponents=width
+            )
+    for source in sources:
+        ElementTree.SubElement(grid, "Piece", Source=source)
+    return root
+
+
+def _write_xml(path: Path, root: ElementTree.Element) -> None:
+    ElementTree.indent(root)
+    with replacing(path) as scratch:
+        ElementTree.ElementTree(root).write(scratch, encoding="utf-8", xml_declaration=True)

@@ -1,0 +1,1 @@
+"""Wires one case into one run."""

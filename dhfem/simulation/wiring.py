@@ -1,0 +1,117 @@
+"""Matching a case to its mesh: the steps that all models on a mesh share."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+
+import numpy as np
+
+from dhfem.case.case import Case
+from dhfem.case.formula import Formula
+from dhfem.case.schema import Mistakes
+from dhfem.case.tables import Selection
+from dhfem.errors import InputError
+from dhfem.mesh.cells import Indices
+from dhfem.mesh.domain import Domain
+from dhfem.models.model import Model
+from dhfem.models.norms import l2_error
+from dhfem.models.probes import Probe
+from dhfem.simulation.problem import Observer
+from dhfem.timestepping.state import Step
+
+ZERO = Formula("", "0", (0.0,))
+
+
+class Wiring:
+    """Collects the mistakes that show once the mesh is known. Call `finish` before assembly."""
+
+    def __init__(self, case: Case, domain: Domain) -> None:
+        self.case, self.domain, self.mistakes = case, domain, Mistakes()
+        self._claims: list[tuple[str, str, Indices]] = []
+        self._probes: dict[str, Probe] = {}
+        for name, point in case.output.probes:
+            with self.mistakes.at(f"output.probes.{name}"):
+                self._check_length(point)
+                self._probes[name] = Probe(domain, point)
+        self._exact: dict[str, Sequence[Formula]] = {}
+        for name in (item.name for item in fields(case.exact)):
+            if (given := getattr(case.exact, name)) is not None:
+                self._exact[name] = self.vector(given) if isinstance(given, tuple) else [given]
+
+    def vector(self, given: Sequence[Formula] | None) -> Sequence[Formula]:
+        """Return a formula for each axis; zeros if none is given."""
+        if given is not None:
+            with self.mistakes.at(given[0].key):
+                self._check_length(given)
+                return given
+        return [ZERO] * self.domain.dimension
+
+    def components(
+        self, whole: Sequence[Formula] | None, parts: Sequence[Formula | None] = (None,) * 3
+    ) -> Sequence[Formula | None]:
+        """Return what is given for each axis, by a vector or by its x, y and z keys."""
+        if parts[2] is not None and self.domain.dimension == 2:
+            self.mistakes.add(parts[2].key, "the mesh is two-dimensional.")
+        return parts[: self.domain.dimension] if whole is None else self.vector(whole)
+
+    def facets(self, key: str, entry: Selection) -> Indices:
+        """Return the facets of a `[[boundary]]`."""
+        with self.mistakes.at(key):
+            facets = self.domain.facets(entry.on or (), entry.where.holds if entry.where else None)
+            if not self.domain.count(facets):
+                raise InputError("selects no facet. 'dhfem mesh FILE' shows what a mesh holds.")
+            return facets
+        return np.empty(0, dtype=int)
+
+    def claim(self, key: str, facets: Indices, quantities: Iterable[str]) -> None:
+        """Note that entry `key` governs these quantities here, and refuse a second claim."""
+        quantities = list(quantities)
+        for other, quantity, claimed in self._claims:
+            if quantity in quantities and (
+                shared := self.domain.count(np.intersect1d(facets, claimed))
+            ):
+                self.mistakes.add(
+                    key,
+                    f"sets {quantity} on {shared} facets where {other} sets it too. "
+                    "Keep one condition for each facet and component.",
+                )
+                break
+        self._claims += [(key, quantity, facets) for quantity in quantities]
+
+    def finish(self, natural_condition: str) -> list[str]:
+        """Raise the mistakes, if any; else return a note on boundaries that have no entry."""
+        self.mistakes.raise_if_any()
+        domain = self.domain
+        rest = np.setdiff1d(domain.exterior, np.concatenate([[], *(c[2] for c in self._claims)]))
+        if not domain.count(rest):
+            return []
+        names = [
+            g.label for g in domain.boundaries if domain.count(np.intersect1d(g.members, rest))
+        ]
+        where = f" ({', '.join(names)})" if names else ""
+        count = domain.count(rest)
+        return [f"{count} boundary facets{where} have no entry and are {natural_condition}."]
+
+    def probes(self, model: Model) -> dict[str, Observer]:
+        def observe(step: Step) -> dict[str, object]:
+            found = model.fields(step.x)
+            return {name: probe(found) for name, probe in self._probes.items()}
+
+        return {"probes": observe} if self._probes else {}
+
+    def errors(self, model: Model) -> dict[str, Observer]:
+        def observe(step: Step) -> dict[str, float]:
+            found = model.fields(step.x)
+            return {
+                name: l2_error(
+                    self.domain, found[name], exact, step.t, floating=name in model.floating
+                )
+                for name, exact in self._exact.items()
+            }
+
+        return {"errors": observe} if self._exact else {}
+
+    def _check_length(self, vector: Sequence[object]) -> None:
+        if len(vector) != self.domain.dimension:
+            raise InputError(
+                f"has {len(vector)} entries, but the mesh is {self.domain.dimension}D."
+            )

@@ -22,6 +22,8 @@ _MODULES = {
     "run": "simulation.runner",
     "DHSystem": "system.dhsystem",
     "integrate": "timestepping.integration",
+    "solve": "linalg.solve",
+    "spectral_radius": "linalg.spectrum",
 }
 
 __all__ = [

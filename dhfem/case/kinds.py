@@ -8,5 +8,7 @@ KINDS = Registry(
         "stokes": "dhfem.case.flow:FLOW",
         "oseen": "dhfem.case.flow:FLOW",
         "navier-stokes": "dhfem.case.flow:FLOW",
+        "poroelasticity": "dhfem.case.poroelasticity:POROELASTICITY",
+        "matrices": "dhfem.case.matrices:MATRICES",
     },
 )

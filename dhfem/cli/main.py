@@ -12,6 +12,11 @@ from dhfem.cli.failure import report_failure
 COMMANDS = {
     "run": "run a case",
     "examples": "list the shipped cases, or print one to edit",
+    "study": "run a case over refinements or other keys, and tabulate the errors",
+    "mesh": "show the cells, regions and boundaries of a mesh file",
+    "export": "write the matrices of a case",
+    "analyze": "report the structure, index and predicted iterations of a system",
+    "plot": "draw pictures and an animation of a finished run",
     "doctor": "check the installation",
 }
 

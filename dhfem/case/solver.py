@@ -1,10 +1,12 @@
 """The `[solver]` table."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 from dhfem.case import values
 from dhfem.case.schema import Context, Reader, Table, key
+from dhfem.errors import InputError
 from dhfem.linalg.plugins import H_SOLVES, SOLVERS
 from dhfem.linalg.routes.route import SolverOptions
 from dhfem.registry import Registry
@@ -20,6 +22,15 @@ def _plugin(registry: Registry, method: str) -> Reader:
     return read
 
 
+def _petsc_value(value: Any, key: str, context: Context) -> Any:
+    name = key.removeprefix("solver.petsc_options.")
+    if not re.fullmatch(r"-?[A-Za-z][A-Za-z0-9_]{0,200}", name):
+        raise InputError("is not the name of a PETSc option, such as pc_gamg_threshold.")
+    if not isinstance(value, str | int | float):
+        raise InputError(f"must be a number, text, true or false, not {values.shown(value)}.")
+    return value
+
+
 @dataclass(frozen=True)
 class Solver(Table):
     method: Any = key(_plugin(SOLVERS, "solve"), "auto")
@@ -28,6 +39,7 @@ class Solver(Table):
         values.number_that(lambda r: 0 < r < 1, "between 0 and 1"), SolverOptions.rtol
     )
     max_iterations: int = key(values.integer(1), SolverOptions.max_iterations)
+    petsc_options: tuple[tuple[str, Any], ...] = key(values.table_of(_petsc_value), {})
 
     @property
     def options(self) -> SolverOptions:

@@ -7,7 +7,9 @@ velocity. All operations keep that sharing, so the block is stored, and factored
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
 from itertools import accumulate, pairwise
+from itertools import count as counting
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -54,20 +56,28 @@ class BlockMatrix(Matrix):
             float, *(np.result_type(b.factor, b.matrix.dtype) for b in self.blocks.values())
         )
         self._rows, self._columns = slices(self.sizes), slices(self.column_sizes)
-        self._scratch = np.empty(0)
 
     def with_blocks(self, blocks: Mapping[Position, tuple[complex, Matrix]]) -> BlockMatrix:
         """Return a matrix of the same layout with other blocks."""
         return BlockMatrix(self.comm, self.sizes, blocks, self.column_sizes)
 
     def apply(self, x: Vector, out: Vector) -> None:
-        if self._scratch.size < max(self.sizes) or self._scratch.dtype != out.dtype:
-            self._scratch = np.empty(max(self.sizes), out.dtype)
         out.fill(0)
-        for (i, j), (factor, matrix) in self.blocks.items():
-            image = self._scratch[: self.sizes[i]]
-            matrix.apply(x[self._columns[j]], image)
-            axpy(factor, image, out[self._rows[i]])
+        for (factor, matrix), (i, j), count in self._runs:
+            columns = x[self._columns[j].start : self._columns[j + count - 1].stop]
+            images = matrix.images(columns.reshape(count, matrix.shape[1]))
+            for image, rows in zip(images, self._rows[i : i + count], strict=True):
+                axpy(factor, image, out[rows])
+
+    @cached_property
+    def _runs(self) -> list[tuple[Block, Position, int]]:
+        """Each block, where it first stands, and how often it repeats down that diagonal."""
+        runs = []
+        for (i, j), block in self.blocks.items():
+            if self.blocks.get((i - 1, j - 1)) != block:
+                count = next(n for n in counting(1) if self.blocks.get((i + n, j + n)) != block)
+                runs.append((block, (i, j), count))
+        return runs
 
     def __add__(self, other: Matrix) -> Matrix:
         if not isinstance(other, BlockMatrix):

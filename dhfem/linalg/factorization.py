@@ -21,12 +21,14 @@ class Structure(Enum):
     GENERAL = "general"
 
 
-def factorize(matrix: Matrix, structure: Structure, scaling: Vector | None = None) -> Operator:
+def factorize(
+    matrix: Matrix, structure: Structure, scaling: Vector | None = None, *, single: bool = False
+) -> Operator:
     """Return the inverse of `matrix`.
 
     What is factored is diag(scaling) · matrix · diag(scaling), which should have entries of
     size one so that pivoting and the test for singularity do not depend on units. The default
-    suits matrices with no zero on the diagonal.
+    suits matrices with no zero on the diagonal. With `single`, MUMPS works in single precision.
     """
     if isinstance(matrix, BlockMatrix):
         matrix = matrix.assembled()
@@ -38,7 +40,7 @@ def factorize(matrix: Matrix, structure: Structure, scaling: Vector | None = Non
         return _Unscaled(_superlu(matrix, structure), scaling)
     from dhfem.linalg.mumps import mumps
 
-    return _Unscaled(mumps(matrix, structure), scaling)
+    return _Unscaled(mumps(matrix, structure, single=single), scaling)
 
 
 def singular(structure: Structure) -> SolverError:

@@ -1,5 +1,7 @@
 """Factorisation with MUMPS, through PETSc."""
 
+from typing import Any
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -8,31 +10,35 @@ from dhfem.linalg.factorization import NULL_PIVOT, Structure, indefinite, singul
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.operators import Operator
 from dhfem.linalg.petsc_matrix import PetscOperator
+from dhfem.linalg.petsc_options import configured
 
-# MUMPS's controls (ICNTL, CNTL) and reports (INFOG), by their numbers in its manual.
-_PERMUTE, _ORDERING, _SCALING, _COMPRESS, _ROOT, _WORKSPACE, _FIND_NULL = 6, 7, 8, 12, 13, 14, 24
-_PIVOT_THRESHOLD, _NULL_THRESHOLD = 1, 3
+# MUMPS's reports (INFOG), error codes and orderings, by their numbers in its manual.
 _STATUS, _NEGATIVE_PIVOTS, _NULL_PIVOTS = 1, 12, 28
-_AMF, _METIS = 2, 5
 _OUT_OF_WORKSPACE = (-8, -9, -11, -14, -15, -17, -20)
 _SINGULAR = (-6, -10)
+_AMF, _METIS = 2, 5
 
 _WORKSPACE_PERCENT = (30, 200, 1000)
 # Rows this long come from 3D meshes, where nested dissection repays its cost.
-_ROW_LENGTH_3D, _ROWS_FOR_METIS = 24, 20_000
+_ROW_LENGTH_3D, _ROWS_FOR_METIS = 26, 20_000
 
 
-def mumps(matrix: Matrix, structure: Structure) -> Operator:
+def mumps(matrix: Matrix, structure: Structure, *, single: bool = False) -> Operator:
     """Factor a matrix whose entries are of size one, retrying when workspace runs out."""
     mat = matrix.shifted(np.zeros(matrix.shape[0])).to_petsc()  # PETSc wants a stored diagonal
+    mat.setOption(PETSc.Mat.Option.SYMMETRIC, structure is not Structure.GENERAL)
+    options = _options(mat, structure) | ({"pc_precision": "single"} if single else {})
     for percent in _WORKSPACE_PERCENT:
-        pc = _configured(mat, structure, percent)
-        factor = pc.getFactorMatrix()
-        try:
-            pc.setUp()
-        except PETSc.Error:
-            if factor.getMumpsInfog(_STATUS) >= 0:
-                raise
+        pc = PETSc.PC().create(mat.comm)
+        pc.setOperators(mat)
+        with configured(pc, options | {"mat_mumps_icntl_14": percent}):
+            pc.setFactorSetUpSolverType()
+            factor = pc.getFactorMatrix()
+            try:
+                pc.setUp()
+            except PETSc.Error:
+                if factor.getMumpsInfog(_STATUS) >= 0:
+                    raise
         status = factor.getMumpsInfog(_STATUS)
         if status not in _OUT_OF_WORKSPACE:
             break
@@ -48,25 +54,21 @@ def mumps(matrix: Matrix, structure: Structure) -> Operator:
     return PetscOperator(mat, pc.apply)
 
 
-def _configured(mat: PETSc.Mat, structure: Structure, workspace_percent: int) -> PETSc.PC:
-    symmetric = structure is not Structure.GENERAL
-    mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
-    pc = PETSc.PC().create(mat.comm)
-    pc.setOperators(mat)
-    pc.setType("cholesky" if symmetric else "lu")
-    pc.setFactorSolverType("mumps")
-    pc.setFactorSetUpSolverType()
-    factor = pc.getFactorMatrix()
+def _options(mat: PETSc.Mat, structure: Structure) -> dict[str, Any]:
     rows = mat.getSize()[0]
     entries = mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
     is_3d = rows > _ROWS_FOR_METIS and entries > _ROW_LENGTH_3D * rows
-    factor.setMumpsIcntl(_ORDERING, _METIS if is_3d else _AMF)
-    # The matrix is scaled already, and MUMPS's own matching slows saddle points tenfold.
-    for control, value in ((_PERMUTE, 0), (_SCALING, 0), (_COMPRESS, 1)):
-        factor.setMumpsIcntl(control, value)
-    factor.setMumpsCntl(_PIVOT_THRESHOLD, 1e-4)
-    factor.setMumpsIcntl(_WORKSPACE, workspace_percent)
-    factor.setMumpsIcntl(_ROOT, 1)  # ScaLAPACK would not count the last front's pivots
-    factor.setMumpsIcntl(_FIND_NULL, 1)
-    factor.setMumpsCntl(_NULL_THRESHOLD, -NULL_PIVOT)
-    return pc
+    return {
+        "pc_type": "lu" if structure is Structure.GENERAL else "cholesky",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_7": _METIS if is_3d else _AMF,
+        # The matrix is scaled already, and MUMPS's own matching slows saddle points tenfold.
+        "mat_mumps_icntl_6": 0,
+        "mat_mumps_icntl_8": 0,
+        "mat_mumps_icntl_12": 1,
+        "mat_mumps_cntl_1": 1e-4,  # the pivoting threshold
+        # Count null pivots, in the last front too, which ScaLAPACK would not.
+        "mat_mumps_icntl_13": 1,
+        "mat_mumps_icntl_24": 1,
+        "mat_mumps_cntl_3": -NULL_PIVOT,
+    }

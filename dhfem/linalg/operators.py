@@ -30,6 +30,13 @@ class Operator(ABC):
         self.apply(x, out)
         return out
 
+    def images(self, vectors: Vector) -> Vector:
+        """Return the image of each row of `vectors`, valid until the next call."""
+        out = np.empty((len(vectors), self.shape[0]), np.result_type(self.dtype, vectors.dtype))
+        for x, image in zip(vectors, out, strict=True):
+            self.apply(x, image)
+        return out
+
     @property
     def global_rows(self) -> int:
         return int(global_sum(self.comm, self.shape[0]))

@@ -46,6 +46,22 @@ class PetscMatrix(PetscOperator, Matrix):
 
     def __init__(self, mat: PETSc.Mat) -> None:
         super().__init__(mat, mat.mult)
+        self._columns: dict[int, tuple[PETSc.Mat, PETSc.Mat]] = {}
+
+    def images(self, vectors: Vector) -> Vector:
+        count = len(vectors)
+        if count == 1 or vectors.dtype.kind == "c":
+            return super().images(vectors)
+        # A product with a dense matrix reads the sparse one once for all vectors.
+        if count not in self._columns:
+            sizes = (self.mat.getSizes()[1], (None, count))
+            source = PETSc.Mat().createDense(sizes, comm=self.mat.comm).setUp()
+            source.assemble()
+            self._columns[count] = (source, self.mat.matMult(source))
+        source, target = self._columns[count]
+        source.getDenseArray()[:] = vectors.T
+        self.mat.matMult(source, target)
+        return target.getDenseArray(readonly=True).T
 
     @classmethod
     def wrap(cls, mat: PETSc.Mat) -> PetscMatrix:
@@ -118,19 +134,19 @@ def from_blocks(
     blocks: Mapping[tuple[int, int], tuple[complex, Matrix]],
 ) -> PetscMatrix:
     """Join blocks into one matrix in which each rank owns its rows of every block."""
-    # A rank's columns are contiguous in the result, so each field's columns are renumbered.
     owned = np.array(comm.allgather(list(column_sizes)), dtype=np.int64)  # [rank, field]
-    start_in_field = np.cumsum(owned, axis=0) - owned
-    start_in_result = (np.cumsum(owned) - owned.ravel()).reshape(owned.shape)
-    columns = int(owned.sum())
-    strips = [sparse.csr_array((size, columns)) for size in row_sizes]
+    grid = [[sparse.csr_array((m, n)) for n in owned.sum(axis=0)] for m in row_sizes]
     for (i, j), (factor, matrix) in blocks.items():
-        part = matrix.to_scipy()
-        owner = np.searchsorted(start_in_field[:, j], part.indices, side="right") - 1
-        renumbered = part.indices + (start_in_result[:, j] - start_in_field[:, j])[owner]
-        entries = (factor * part.data, renumbered.astype(PETSc.IntType), part.indptr)
-        strips[i] = strips[i] + sparse.csr_array(entries, shape=strips[i].shape)
-    return from_rows(comm, sparse.vstack(strips, format="csr"), sum(column_sizes))
+        grid[i][j] = factor * matrix.to_scipy()
+    # Stacking keeps stored zeros, without which MUMPS's orderings fill in twice as much.
+    rows = sparse.block_array(grid, format="csr")
+    if comm.size > 1:  # columns now run field by field, but must run rank by rank
+        old = (np.cumsum(owned.T) - owned.T.ravel()).astype(PETSc.IntType)
+        new = (np.cumsum(owned) - owned.ravel()).reshape(owned.shape).T.ravel()
+        piece = np.searchsorted(old, rows.indices, side="right") - 1
+        columns = rows.indices + (new - old).astype(PETSc.IntType)[piece]
+        rows = sparse.csr_array((rows.data, columns, rows.indptr), shape=rows.shape)
+    return from_rows(comm, rows, sum(column_sizes))
 
 
 def from_rows(comm: MPI.Intracomm, rows: Any, owned_columns: int) -> PetscMatrix:

@@ -14,7 +14,7 @@ from dhfem.parallel import Comm, global_sum
 class Recycler:
     """Holds 2 · capacity vectors: a basis of recent solutions, and its orthonormal image."""
 
-    def __init__(self, comm: Comm, like: Vector, capacity: int = 24) -> None:
+    def __init__(self, comm: Comm, like: Vector, capacity: int) -> None:
         self._comm, self._capacity, self._used = comm, capacity, 0
         self._solutions = np.empty((capacity, like.size), like.dtype)
         self._images = np.empty((capacity, like.size), like.dtype)

@@ -80,6 +80,7 @@ class StepEquation:
             if iterations >= self._options.max_iterations or _is_stuck(sizes):
                 self._fail(sizes[-1] / (scale or sizes[0]), iterations)
             tolerance = 0.5 * max(self._options.rtol, EPSILON) * (scale or sizes[-1])
+            tolerance = min(tolerance, 0.5 * sizes[-1])
             if system.nonlinear:
                 tolerance = max(tolerance, _NONLINEAR_REDUCTION * sizes[-1])
             budget = self._options.max_iterations - iterations
@@ -87,9 +88,10 @@ class StepEquation:
             y[free] += correction
             iterations += used
         system.fix_gauge(y)
-        if system.size > RECYCLE_ABOVE and self._inertia:
+        capacity = route.recycling(has_extra=varying is not None)
+        if capacity and system.size > RECYCLE_ABOVE and self._inertia:
             if self._recycler is None:
-                self._recycler = Recycler(system.comm, y)
+                self._recycler = Recycler(system.comm, y, capacity)
             self._recycler.add(y, self._image(Ay, y))
         fixed = system.prescribed.indices
         reactions = (Ay[fixed] - b[fixed]) / self.h
@@ -120,8 +122,8 @@ class StepEquation:
     def _is_solved(self, sizes: list[float], scale: float, y: Vector) -> bool:
         size, rtol = sizes[-1], self._options.rtol
         if size <= rtol * scale < math.inf:
-            # A plain extrapolation gets one pass anyway, or its error would build up unseen.
-            return len(sizes) > 1 or size == 0 or bool(self._recycler)
+            # Even a good guess gets one pass, or its error would spoil the guesses that follow.
+            return len(sizes) > 1 or size == 0
         if len(sizes) == 1 or size < 0.5 * sizes[-2] or rtol < EPSILON:
             return False
         free = self.system.free

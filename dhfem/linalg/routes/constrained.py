@@ -7,6 +7,9 @@ S₁₁ for S. If S₁₁ = 0, as in Stokes flow, the first solve is the answer.
 so one factorisation serves a whole nonlinear run.
 """
 
+from contextlib import suppress
+from functools import partial
+
 import numpy as np
 
 from dhfem.linalg.factorization import Structure, factorize
@@ -19,21 +22,27 @@ from dhfem.linalg.routes.saddle_point import SaddlePoint
 from dhfem.linalg.splitting import Splitting, prepared
 from dhfem.linalg.vectors import Vector
 
+_SINGLE_ABOVE = 100_000
+_SINGLE_RTOL = 1e-9
+_SINGLE_ERROR = 1e-3
+
 
 class ConstrainedRoute(Route):
     """Residuals are measured with diagonal weights: the P⁻¹ seminorm is blind to gradients."""
 
-    def __init__(self, saddle: SaddlePoint, options: SolverOptions) -> None:
+    def __init__(self, saddle: SaddlePoint, options: SolverOptions, *, often: bool = False) -> None:
+        """`often` says that many solves will follow, each from a good guess."""
         self.comm, self.weights = saddle.H.comm, saddle.weights
         # Widlund's iterate is ready one H-solve before Rapoport's.
         self._solver = self.use(options.method_or("widlund"))
         self._is_builtin = isinstance(options.method, str)
         P = saddle.pinned(saddle.H + saddle.coupling)
         h_solve = options.h_solve_or("cholesky")
-        inverse: Operator
+        self._is_single = False
         if h_solve == "cholesky":
-            inverse = factorize(saddle.hermitian(P), Structure.SADDLE_POINT, np.sqrt(self.weights))
-            exact, how, self.factorizations = True, "factored once", 1
+            worth_trying = P.global_rows > _SINGLE_ABOVE and options.rtol >= _SINGLE_RTOL
+            inverse = self._factored(saddle, P, try_single=often and worth_trying)
+            exact, how = True, "factored once" + " in single precision" * self._is_single
         else:
             plugin = as_h_solve(h_solve)
             inverse = prepared(plugin, saddle.hermitian(P))
@@ -41,7 +50,29 @@ class ConstrainedRoute(Route):
         signs = saddle.signs
         P_inverse = FunctionOperator(lambda r: inverse @ (signs * r), P)
         self._A = Splitting(P, saddle.S11, lambda: P_inverse, exact=exact, semidefinite=True)
+        self._is_one_solve = exact and saddle.S11.is_zero()
         self.description = f"{self.method} on the constraints, with the saddle point {how}"
+
+    def _factored(self, saddle: SaddlePoint, P: Matrix, *, try_single: bool) -> Operator:
+        """Single precision halves the factor; it is kept if a trial solve shows it to suffice."""
+        scaling = np.sqrt(self.weights)
+        factor = partial(factorize, saddle.hermitian(P), Structure.SADDLE_POINT, scaling)
+        if try_single:
+            self.factorizations += 1
+            trial = np.where(saddle.multipliers, 0.0, 1 / scaling)
+            with suppress(RuntimeError):  # a failed pivot, or a PETSc built without it
+                inverse = factor(single=True)
+                if self.norm(trial - P @ (inverse @ trial)) < _SINGLE_ERROR * self.norm(trial):
+                    self._is_single = True
+                    return inverse
+                del inverse
+        self.factorizations += 1
+        return factor()
+
+    def recycling(self, *, has_extra: bool) -> int:
+        if has_extra or not self._is_one_solve:
+            return super().recycling(has_extra=has_extra)
+        return 6 if self._is_single else 0
 
     def correct(
         self, r: Vector, tolerance: float, max_iterations: int, extra: Matrix | None = None

@@ -20,6 +20,9 @@ class DirectRoute(Route):
         self._extra: Matrix | None = None
         self._inverse: Operator | None = None
 
+    def recycling(self, *, has_extra: bool) -> int:
+        return super().recycling(has_extra=True) if has_extra else 0
+
     def correct(
         self, r: Vector, tolerance: float, max_iterations: int, extra: Matrix | None = None
     ) -> tuple[Vector, int]:

@@ -62,6 +62,10 @@ class Route(ABC):
         """Return the size of a residual, in a norm that does not depend on units."""
         return norm(self.comm, r, self.weights)
 
+    def recycling(self, *, has_extra: bool) -> int:
+        """Return how many earlier solutions are worth keeping for starting guesses."""
+        return 24
+
     @abstractmethod
     def correct(
         self, r: Vector, tolerance: float, max_iterations: int, extra: Matrix | None = None

@@ -33,7 +33,7 @@ def flow_route(system: FlowSystem, h: float, inertia: float, options: SolverOpti
         return DirectRoute(saddle.pinned(saddle.H + saddle.S), saddle.weights)
     large = system.size > LARGEST_FACTORED[system.spaces.dimension]
     if options.h_solve_or("multigrid" if large else "cholesky") != "multigrid":
-        return ConstrainedRoute(saddle, options)
+        return ConstrainedRoute(saddle, options, often=inertia > 0)
     mass = inertia * system.E.diagonal()[system.free] if inertia else None
     viscous = system.viscosity / (h * system.spaces.pressure_mass.diagonal())
     return FactorFreeRoute(saddle, block_preconditioner(saddle, mass, viscous), options)

@@ -10,6 +10,7 @@ from dhfem.linalg.vectors import Vector, axpy, dot
 _LANCZOS_STEPS = 12
 # Lanczos approaches the largest eigenvalue from below, and beyond its bound Chebyshev diverges.
 _SAFETY = 1.07
+_MASS_CONDITION, _MASS_STEPS = 10, 3
 
 
 class Chebyshev(Operator):
@@ -41,6 +42,12 @@ class Chebyshev(Operator):
             direction *= momentum
             axpy(-step, residual, direction)
             out += direction
+
+
+def mass_inverse(A: Matrix) -> Operator:
+    """Approximate the inverse of a matrix that, like a mass matrix, is close to its diagonal."""
+    top = largest_eigenvalue(A)
+    return Chebyshev(A, (top / _MASS_CONDITION, top), _MASS_STEPS)
 
 
 def largest_eigenvalue(A: Matrix) -> float:

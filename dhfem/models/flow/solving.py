@@ -13,7 +13,7 @@ from dhfem.linalg.routes.direct import DirectRoute
 from dhfem.linalg.routes.factor_free import FactorFreeRoute
 from dhfem.linalg.routes.route import Route, SolverOptions
 from dhfem.linalg.vectors import Vector, norm
-from dhfem.models.flow.preconditioner import block_preconditioner
+from dhfem.models.flow.preconditioner import projection_preconditioner, step_preconditioner
 
 if TYPE_CHECKING:
     from dhfem.models.flow.system import FlowSystem
@@ -34,9 +34,7 @@ def flow_route(system: FlowSystem, h: float, inertia: float, options: SolverOpti
     large = system.size > LARGEST_FACTORED[system.spaces.dimension]
     if options.h_solve_or("multigrid" if large else "cholesky") != "multigrid":
         return ConstrainedRoute(saddle, options, often=inertia > 0)
-    mass = inertia * system.E.diagonal()[system.free] if inertia else None
-    viscous = system.viscosity / (h * system.spaces.pressure_mass.diagonal())
-    return FactorFreeRoute(saddle, block_preconditioner(saddle, mass, viscous), options)
+    return FactorFreeRoute(saddle, step_preconditioner(system, saddle, h, inertia), options)
 
 
 def project(system: FlowSystem, x0: Vector, t: float) -> Vector:
@@ -59,8 +57,7 @@ def project(system: FlowSystem, x0: Vector, t: float) -> Vector:
         C = spaces.on_pressure(1.0, spaces.stabilization).restrict(free, free)
         ratio = norm(comm, saddle.multipliers / saddle.weights) / norm(comm, C.diagonal())
         saddle = system.saddle_point(H + _PROJECTION_STABILIZATION * ratio * C, S)
-    preconditioner = block_preconditioner(saddle, H.diagonal(), np.zeros(spaces.pressure.size))
-    route = FactorFreeRoute(saddle, preconditioner, SolverOptions())
+    route = FactorFreeRoute(saddle, projection_preconditioner(system, saddle), SolverOptions())
     r = (inertial + np.where(system.algebraic, spaces.coupling @ x, 0.0))[free]
     change, iterations = route.correct(r, _PROJECTION_RTOL * size, _PROJECTION_ITERATIONS)
     if iterations >= _PROJECTION_ITERATIONS:

@@ -62,6 +62,15 @@ class Wiring:
             return facets
         return np.empty(0, dtype=int)
 
+    def cells(self, key: str, entry: Selection) -> Indices:
+        """Return the cells of a `[[region]]`."""
+        with self.mistakes.at(key):
+            cells = self.domain.cells(entry.on or (), entry.where.holds if entry.where else None)
+            if not self.domain.count(cells):
+                raise InputError("selects no cell. 'dhfem mesh FILE' shows what a mesh holds.")
+            return cells
+        return np.empty(0, dtype=int)
+
     def claim(self, key: str, facets: Indices, quantities: Iterable[str]) -> None:
         """Note that entry `key` governs these quantities here, and refuse a second claim."""
         quantities = list(quantities)

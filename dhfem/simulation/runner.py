@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -11,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 from dhfem.case.case import Case
 from dhfem.errors import DhfemError, OutputError
 from dhfem.files import write_text
+from dhfem.linalg.petsc_options import passed_through
 from dhfem.linalg.routes.route import Route
 from dhfem.output.folder import CASE_NAME, prepare_folder
 from dhfem.output.summary import FORMAT, write_summary
-from dhfem.parallel import on_root, world
+from dhfem.parallel import global_sum, on_root, world
 from dhfem.simulation.problem import Problem, build_problem
 from dhfem.simulation.recorder import Recorder
 from dhfem.simulation.reporter import Reporter
@@ -22,6 +22,7 @@ from dhfem.simulation.result import Result
 from dhfem.timestepping.grid import TimeGrid
 from dhfem.timestepping.integration import Integration
 from dhfem.timestepping.state import Step
+from dhfem.usage import Stopwatch, peak_megabytes, phase, timed
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -47,15 +48,31 @@ def run(
         InputError: if the case cannot be run.
         SolverError: if a solve fails. The steps before it stay in the result files.
     """
-    started = time.perf_counter()
     case = case if isinstance(case, Case) else Case.load(case)
     comm, reporter = comm or world(), reporter or Reporter()
     folder = None if output is None else Path(output)
-    problem = build_problem(case, comm)
+    with timed() as stopwatch, passed_through(dict(case.solver.petsc_options)) as unused:
+        result = _run(case, folder, overwrite, reporter, comm, stopwatch)
+    if unused:
+        reporter.note(f"Warning: no solver used solver.petsc_options {', '.join(sorted(unused))}.")
+    return result
+
+
+def _run(
+    case: Case,
+    folder: Path | None,
+    overwrite: bool,
+    reporter: Reporter,
+    comm: MPI.Intracomm,
+    stopwatch: Stopwatch,
+) -> Result:
+    with phase("assembly"):
+        problem = build_problem(case, comm)
     model = problem.model
     for note in problem.notes:
         reporter.note(note)
-    steps, count, route = _steps(case, problem, reporter)
+    with phase("solver_setup"):
+        steps, count, route = _steps(case, problem, reporter)
     reporter.note(f"{model.system.size:,} unknowns. Solver: {route.description}.")
     recorder = Recorder(comm, problem, folder, case.output.every)
 
@@ -73,7 +90,12 @@ def run(
         } | summary["solver"]
         if model.domain:
             summary["mesh"] = {"cells": model.domain.cell_count, "h": model.domain.h}
-        summary |= {"ranks": comm.size, "seconds": time.perf_counter() - started}
+        summary |= {
+            "ranks": comm.size,
+            "seconds": stopwatch.seconds,
+            "phases": dict(stopwatch.phases),
+            "peak_memory_mb": global_sum(comm, peak_megabytes()),
+        }
         if folder:
             on_root(comm, lambda: write_summary(folder, summary))
         return summary
@@ -83,9 +105,11 @@ def run(
         on_root(comm, lambda: write_text(folder / CASE_NAME, case.to_toml()))
     conclude("running")
     try:
-        for step in steps:
-            recorder.record(step, is_last=step.index == count)
-            reporter.progress(step.index, count, step.t)
+        with phase("steps"):
+            for step in steps:
+                with phase("output"):
+                    recorder.record(step, is_last=step.index == count)
+                reporter.progress(step.index, count, step.t)
         final = {name: observe(step) for name, observe in problem.at_end.items()}
     except DhfemError as error:
         with suppress(OutputError):

@@ -19,6 +19,7 @@ from dhfem.files import writing
 from dhfem.linalg.petsc_matrix import PetscMatrix
 from dhfem.linalg.vectors import Vector
 from dhfem.parallel import global_sum, on_root
+from dhfem.usage import phase
 
 
 def cache_folder() -> Path:
@@ -28,12 +29,14 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dhfem"
 
 
+@phase("compilation")
 def compile_form(form: ufl.Form) -> fem.Form:
     comm = form.ufl_domain().ufl_cargo().comm
     on_root(comm, lambda: _fill_cache(form))
     return fem.form(form, dtype=np.float64, jit_options=_jit_options())
 
 
+@phase("compilation")
 def compile_expression(expression: Any, points: Vector, comm: MPI.Intracomm) -> fem.Expression:
     """Compile `expression` for evaluation at `points` of the reference cell."""
     on_root(comm, lambda: _fill_cache((expression, points)))

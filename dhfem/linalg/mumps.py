@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from mpi4py import MPI  # noqa: F401  PETSc needs it loaded first
+
 import numpy as np
 from petsc4py import PETSc
 

@@ -30,6 +30,15 @@ class Monitor:
         self.tolerance, self.max_iterations = tolerance, max_iterations
         self.norms: list[float] = []
 
+    @classmethod
+    def of_norm(cls, A: Splitting, b: Vector, tolerance: float, max_iterations: int) -> Monitor:
+        """Return a monitor of the H⁻¹ norm of b − Ax."""
+
+        def measure(x: Vector, residual: Residual | None) -> float:
+            return A.norm(b - A @ x) if residual is None else residual.norm()
+
+        return cls(measure, tolerance, max_iterations)
+
     @property
     def iterations(self) -> int:
         return len(self.norms)

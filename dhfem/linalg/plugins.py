@@ -12,6 +12,12 @@ SOLVERS = Registry(
     {
         "widlund": "dhfem.linalg.widlund:Widlund",
         "rapoport": "dhfem.linalg.rapoport:Rapoport",
+        "flexible-widlund": "dhfem.linalg.widlund:flexible_widlund",
+        "flexible-rapoport": "dhfem.linalg.rapoport:flexible_rapoport",
+        "gmres": "dhfem.linalg.gmres:GMRES",
+        "l-gmres": "dhfem.linalg.gmres:LeftGMRES",
+        "hss": "dhfem.linalg.hss:HSS",
+        "hss-gmres": "dhfem.linalg.hss:hss_gmres",
         "direct": "dhfem.linalg.direct:Direct",
     },
 )

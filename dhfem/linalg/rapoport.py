@@ -49,6 +49,10 @@ class Rapoport:
         return x
 
 
+def flexible_rapoport() -> Rapoport:
+    return Rapoport(flexible=True)
+
+
 @dataclass(frozen=True)
 class _Rotation:
     """The Givens rotation [c̄, s; −s, c]."""

@@ -13,6 +13,7 @@ from scipy import sparse
 from dhfem.errors import SolverError
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.operators import FunctionOperator, Operator, OperatorSum
+from dhfem.linalg.parts import hermitian_and_skew
 from dhfem.linalg.vectors import Vector, dot
 
 
@@ -55,6 +56,11 @@ class Splitting(OperatorSum):
     def of(cls, H: Matrix, S: Operator, h_solve: HSolve) -> Splitting:
         """Return H + S with an H-solve plug-in."""
         return cls(H, S, lambda: prepared(h_solve, H), exact=getattr(h_solve, "exact", False))
+
+    @staticmethod
+    def of_whole(A: Matrix, h_solve: HSolve) -> Splitting:
+        """Return A with its Hermitian and skew-Hermitian parts."""
+        return _Whole(A, h_solve)
 
     @cached_property
     def H_inverse(self) -> Operator:
@@ -99,6 +105,21 @@ class Splitting(OperatorSum):
     def zeros(self, like: Vector) -> Vector:
         """Return a zero vector that can hold the solution for the right-hand side `like`."""
         return np.zeros(self.shape[0], np.result_type(self.dtype, like.dtype))
+
+
+class _Whole(Splitting):
+    """Keeps A itself, so that residuals are those of the matrix that was given."""
+
+    def __init__(self, A: Matrix, h_solve: HSolve) -> None:
+        H, S = hermitian_and_skew(A)
+        super().__init__(H, S, lambda: prepared(h_solve, H), exact=getattr(h_solve, "exact", False))
+        self._A, self.dtype = A, A.dtype
+
+    def apply(self, x: Vector, out: Vector) -> None:
+        self._A.apply(x, out)
+
+    def assembled(self) -> Matrix:
+        return self._A
 
 
 def prepared(h_solve: HSolve, H: Matrix) -> Operator:

@@ -40,6 +40,10 @@ class Widlund:
                 return x
 
 
+def flexible_widlund() -> Widlund:
+    return Widlund(flexible=True)
+
+
 @dataclass(frozen=True)
 class _Residual:
     """A multiple of the next Lanczos vector, so it is known before the next H-solve."""

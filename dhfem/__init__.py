@@ -24,6 +24,10 @@ _MODULES = {
     "integrate": "timestepping.integration",
     "solve": "linalg.solve",
     "spectral_radius": "linalg.spectrum",
+    "split": "linalg.operands",
+    "predicted_iterations": "linalg.spectrum",
+    "rapoport_bound": "linalg.spectrum",
+    "widlund_bound": "linalg.spectrum",
 }
 
 __all__ = [

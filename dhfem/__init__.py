@@ -11,6 +11,7 @@ from dhfem.errors import DhfemError, InputError, OutputError, SolverError
 
 if TYPE_CHECKING:
     from dhfem.case.case import Case
+    from dhfem.output.pictures.plot import plot
     from dhfem.simulation.runner import run
     from dhfem.system.dhsystem import DHSystem
     from dhfem.timestepping.integration import integrate
@@ -20,6 +21,7 @@ __version__ = "0.1.0"
 _MODULES = {
     "Case": "case.case",
     "run": "simulation.runner",
+    "plot": "output.pictures.plot",
     "DHSystem": "system.dhsystem",
     "integrate": "timestepping.integration",
     "solve": "linalg.solve",
@@ -38,6 +40,7 @@ __all__ = [
     "OutputError",
     "SolverError",
     "integrate",
+    "plot",
     "run",
 ]
 

@@ -1,0 +1,81 @@
+"""The script that opens a run in ParaView, already coloured."""
+
+from pathlib import Path
+
+from dhfem.files import write_text
+
+SCRIPT_NAME = "open_in_paraview.py"
+
+_SCRIPT = '''\
+"""Opens this run in ParaView, coloured on one scale for all times. Written by dhfem.
+
+paraview --script=open_in_paraview.py
+pvpython open_in_paraview.py [PICTURE.png]    # with no screen, put xvfb-run in front
+"""
+
+import os
+import sys
+
+from paraview import simple
+
+# The folder may have moved since the run; not every ParaView tells a script where it is.
+folder = os.path.dirname(os.path.abspath(__file__)) if "__file__" in globals() else ""
+if not os.path.exists(os.path.join(folder, "fields.pvd")) or not folder:
+    folder = {folder}
+
+shown = series = simple.PVDReader(FileName=os.path.join(folder, "fields.pvd"))
+scene = simple.GetAnimationScene()
+scene.UpdateAnimationUsingDataTimeSteps()
+scene.GoToLast()
+series.UpdatePipeline(scene.AnimationTime)
+names = list(series.PointData.keys())
+field = next(name for name in ["displacement", "velocity", *names] if name in names)
+bounds = series.GetDataInformation().GetBounds()
+sides = [bounds[2 * axis + 1] - bounds[2 * axis] for axis in range(3)]
+print("Fields:", ", ".join(names + list(series.CellData.keys())))
+
+if sys.platform == "linux" and not {{"DISPLAY", "WAYLAND_DISPLAY"}} & set(os.environ):
+    if len(sys.argv) < 2:
+        print("There is no screen. For a picture: xvfb-run pvpython", sys.argv[0], "picture.png")
+        sys.exit()
+
+view = simple.GetActiveViewOrCreate("RenderView")
+view.ViewTime = scene.AnimationTime
+if field == "displacement":
+    largest = series.PointData[field].GetRange(-1)[1]
+    shown = simple.WarpByVector(Input=series, Vectors=["POINTS", field])
+    shown.ScaleFactor = max(1, float("%.0e" % (0.05 * max(sides) / largest))) if largest else 1
+elif sides[2]:
+    simple.Show(series, view).SetRepresentationType("Outline")
+    shown = simple.Slice(Input=series)
+    thinnest = min((2, 1, 0), key=lambda axis: sides[axis])
+    shown.SliceType.Normal = [float(axis == thinnest) for axis in range(3)]
+
+display = simple.Show(shown, view)
+display.NonlinearSubdivisionLevel = 2
+simple.ColorBy(display, ("POINTS", field))
+colours = simple.GetColorTransferFunction(field)
+for preset in ("Viridis (matplotlib)", "Viridis"):  # its name depends on the version
+    if preset in simple.GetLookupTableNames():
+        colours.ApplyPreset(preset, True)
+display.RescaleTransferFunctionToDataRange(False, True)
+if len(scene.TimeKeeper.TimestepValues) > 1:
+    display.SMProxy.RescaleTransferFunctionToDataRangeOverTime()
+colours.AutomaticRescaleRangeMode = "Never"
+display.SetScalarBarVisibility(view, True)
+if sides[2]:
+    view.CameraPosition, view.CameraFocalPoint = [0.6, 0.5, 1], [0, 0, 0]
+else:
+    view.InteractionMode = "2D"
+simple.Render(view)
+simple.ResetCamera(view)
+
+if len(sys.argv) > 1 and sys.argv[-1].endswith(".png"):
+    simple.SaveScreenshot(sys.argv[-1], view, ImageResolution=[1280, 720])
+print("Coloured by %s from %g to %g" % (field, colours.RGBPoints[0], colours.RGBPoints[-4]))
+'''
+
+
+def write_paraview_script(folder: Path) -> None:
+    """The script finds the fields for itself, so it can be written before any of them."""
+    write_text(folder / SCRIPT_NAME, _SCRIPT.format(folder=ascii(str(folder.resolve()))))

@@ -1,0 +1,112 @@
+"""Reading a series back, and reducing each frame to the flat triangles that are drawn."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pyvista
+from vtkmodules.vtkFiltersCore import vtkStaticCleanPolyData
+
+from dhfem.errors import InputError
+
+_SAME_POINT = 1e-9
+
+
+class Frame:
+    """The fields at one time.
+
+    Attributes:
+        grid: the cells as written, by any number of ranks.
+        plane: the axis and position at which a 3D grid is cut.
+        detail: quadratic cells are split until there are about this many parts.
+    """
+
+    def __init__(
+        self, t: float, path: Path, plane: tuple[int, float] | None = None, detail: int = 20_000
+    ) -> None:
+        self.t, self.grid, self.detail = t, _read(path), detail
+        self.low, self.high = np.reshape(self.grid.bounds, (3, 2)).T
+        self.dimension = 3 if self.high[2] > self.low[2] else 2
+        self.plane = plane or self._middle_plane()
+
+    @cached_property
+    def section(self) -> pyvista.PolyData:
+        """The whole of a 2D domain, or the slice of a 3D one."""
+        if self.dimension == 2:
+            return self._surface(self.grid)
+        axis, position = self.plane
+        # A plane that coincides with faces of the mesh would be cut twice, or not at all.
+        margin = 1e-6 * (self.high - self.low)[axis]
+        origin = self.low.copy()
+        origin[axis] = np.clip(position + margin, origin[axis] + margin, self.high[axis] - margin)
+        section = self.grid.slice(np.eye(3)[axis], origin, generate_triangles=True)
+        if not section.n_cells or not self.low[axis] <= position <= self.high[axis]:
+            name = "xyz"[axis]
+            raise InputError(
+                f"The plane {name} = {position:g} misses the mesh, which spans {name} = "
+                f"{self.low[axis]:g} to {self.high[axis]:g}. Choose another plane."
+            )
+        return _merged(section)
+
+    @cached_property
+    def skin(self) -> pyvista.PolyData:
+        """The outer surface, without the faces between the pieces of different ranks."""
+        if self.dimension == 2:
+            return self.section
+        return self._surface(self.grid.clean(tolerance=_SAME_POINT * self.grid.length))
+
+    @cached_property
+    def outline(self) -> pyvista.PolyData:
+        """The boundary of a 2D domain, or the sharp edges of a 3D one."""
+        return self.skin.extract_feature_edges(
+            40, feature_edges=self.dimension == 3, non_manifold_edges=False, manifold_edges=False
+        )
+
+    def _surface(self, grid: pyvista.UnstructuredGrid) -> pyvista.PolyData:
+        levels = min(max(round(math.log(self.detail / grid.n_cells, 4)), 1), 4)
+        surface = grid.extract_surface(
+            pass_pointid=False, pass_cellid=False, nonlinear_subdivision=levels, algorithm=None
+        )
+        return _merged(surface.triangulate())
+
+    def _middle_plane(self) -> tuple[int, float]:
+        """Cut across the thinnest direction or, among equals, the one with the least motion."""
+        sides = self.high - self.low
+        motion = np.zeros(3)
+        for name in {"velocity", "displacement"} & set(self.grid.point_data):
+            motion += np.square(self.grid.point_data[name]).sum(axis=0)
+        shares = np.round(motion / (motion.sum() or 1.0), 2)
+        axis = min((1, 2, 0), key=lambda i: (sides[i] > 1.2 * sides.min(), shares[i]))
+        return axis, float(self.low[axis] + sides[axis] / 2)
+
+
+def read_index(folder: Path) -> list[tuple[float, Path]]:
+    """Return the time and file of each frame."""
+    path = folder / "fields.pvd"
+    try:
+        entries = [entry.attrib for entry in ElementTree.parse(path).iter("DataSet")]
+        return [(float(entry["timestep"]), folder / entry["file"]) for entry in entries]
+    except (OSError, ElementTree.ParseError, KeyError, ValueError) as error:
+        raise InputError(f"{path} is damaged: run the case again.") from error
+
+
+def _read(path: Path) -> pyvista.UnstructuredGrid:
+    with pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
+        grid = pyvista.read(path) if path.is_file() else None
+    if grid is None or not grid.n_cells or catcher.error_events:
+        raise InputError(f"{path} is missing or damaged: run the case again.")
+    return grid
+
+
+def _merged(surface: pyvista.PolyData) -> pyvista.PolyData:
+    """Join the copies of points that neighbouring cells, or ranks, each hold."""
+    merge = vtkStaticCleanPolyData(
+        tolerance=_SAME_POINT, convert_polys_to_lines=False, convert_lines_to_points=False
+    )
+    merge.SetInputData(surface)
+    merge.Update()
+    return pyvista.wrap(merge.GetOutput())

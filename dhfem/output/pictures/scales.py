@@ -1,0 +1,53 @@
+"""Colour scales: the range and the map for a field, over any number of frames."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dhfem.linalg.vectors import Vector
+
+_TAIL = 0.003
+_SPIKE = 2.0
+_CONSTANT = 1e-9
+
+
+@dataclass(frozen=True)
+class Scale:
+    """`beyond` names the ends of the colour bar past which values lie."""
+
+    low: float
+    high: float
+    colours: str
+    beyond: Literal["neither", "min", "max", "both"] = "neither"
+
+
+def choose_scale(frames: Sequence[Vector], *, signed: bool, colours: str) -> Scale:
+    """Return one scale for samples of a field at several times.
+
+    Singular corners and the pressure of an impulsive start would leave all else in one colour,
+    so they are left beyond the ends. Values of both signs get a map that is white at zero.
+    """
+    ranges = np.array([_range(samples) for samples in frames])
+    if len(ranges) > 2 and np.abs(ranges[0]).max() > _SPIKE * np.abs(ranges[1:]).max():
+        ranges = ranges[1:]
+    low, high = float(ranges.min()) if signed else 0.0, float(ranges.max())
+    size = max(-low, high)
+    if high - low <= _CONSTANT * size:
+        low, high = (low - size / 10, high + size / 10) if size else (-1.0 * signed, 1.0)
+    if min(-low, high) > 0.25 * max(-low, high):
+        low, high, colours = -max(-low, high), max(-low, high), "RdBu_r"
+    below = any(samples.min() < low for samples in frames)
+    above = any(samples.max() > high for samples in frames)
+    if below:
+        return Scale(low, high, colours, "both" if above else "min")
+    return Scale(low, high, colours, "max" if above else "neither")
+
+
+def _range(samples: Vector) -> tuple[float, float]:
+    least, low, high, most = np.quantile(samples, [0, _TAIL, 1 - _TAIL, 1])
+    bulk = high - low
+    if bulk <= 1e-3 * (most - least):  # a field that lives in a thin layer
+        return least, most
+    return (low if low - least > bulk / 2 else least), (high if most - high > bulk / 2 else most)

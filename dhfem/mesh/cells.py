@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import basix
@@ -36,13 +36,6 @@ class Cell:
     name: str
     degree: int = 1
 
-    @classmethod
-    def from_meshio(cls, meshio_name: str) -> Cell | None:
-        for name, by_degree in _MESHIO_NAMES.items():
-            if meshio_name in by_degree:
-                return cls(name, by_degree.index(meshio_name) + 1)
-        return None
-
     @property
     def meshio_name(self) -> str:
         return _MESHIO_NAMES[self.name][self.degree - 1]
@@ -54,6 +47,10 @@ class Cell:
     @property
     def is_simplex(self) -> bool:
         return self.name in ("triangle", "tetrahedron")
+
+    @property
+    def is_affine(self) -> bool:
+        return self.is_simplex and self.degree == 1
 
     @cached_property
     def vertices(self) -> Points:
@@ -70,8 +67,7 @@ class Cell:
 
     @property
     def _element(self) -> basix.finite_element.FiniteElement:
-        equispaced = basix.LagrangeVariant.equispaced
-        return basix.create_element(basix.ElementFamily.P, self.type, self.degree, equispaced)
+        return _lagrange(self.type, self.degree)
 
     @property
     def nodes(self) -> Points:
@@ -93,3 +89,9 @@ class Cell:
         """How far reference points lie outside the cell; zero or less inside."""
         top = points.sum(axis=-1) if self.is_simplex else points.max(axis=-1)
         return np.array(np.maximum(top - 1, -points.min(axis=-1)))
+
+
+@cache
+def _lagrange(cell: basix.CellType, degree: int) -> basix.finite_element.FiniteElement:
+    equispaced = basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, cell, degree, equispaced)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from dhfem.errors import InputError, suggest
 from dhfem.mesh.cells import Cell, Indices, Points
 
 
@@ -35,6 +39,8 @@ class MeshData:
     cells: Indices
     boundaries: tuple[Group, ...] = ()
     regions: tuple[Group, ...] = ()
+    #: What the user should know of how the file was understood.
+    notes: tuple[str, ...] = ()
 
     def facet_vertices(self, facets: Indices) -> Indices:
         cells, sides = np.divmod(facets, len(self.cell.facets))
@@ -49,8 +55,55 @@ class MeshData:
     def find_facets(self, vertices: Indices) -> Indices:
         """Return the facet that has each row of `vertices`, or −1 where there is none."""
         candidates = self.facets_among(vertices.ravel())
-        rows = np.sort(np.vstack([self.facet_vertices(candidates), vertices]), axis=1)
-        distinct, identity = np.unique(rows, axis=0, return_inverse=True)
-        facet_of = np.full(len(distinct), -1)
-        facet_of[identity[: len(candidates)]] = candidates
-        return np.array(facet_of[identity[len(candidates) :]])
+        first, identities = distinct_sets(np.vstack([self.facet_vertices(candidates), vertices]))
+        found = np.minimum(first[identities[len(candidates) :]], len(candidates))
+        return np.array(np.append(candidates, -1)[found])
+
+    @cached_property
+    def facet_identities(self) -> Indices:
+        """A number for each [cell, side], which the cells that share a facet agree on."""
+        vertices = self.cells[:, self.cell.facets].reshape(-1, self.cell.facets.shape[1])
+        return distinct_sets(vertices)[1].reshape(len(self.cells), -1)
+
+
+def distinct_sets(rows: Indices) -> tuple[Indices, Indices]:
+    """Take rows of node numbers as sets. Return the first row of each set, and each row's set."""
+    base = int(rows.max(initial=0)) + 1
+    keys = np.zeros(len(rows), dtype=np.int64)
+    # Sorting one integer for each row is many times quicker than sorting rows.
+    for column in np.sort(rows, axis=1).T:
+        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys *= base
+        keys += column
+    _, first, identities = np.unique(keys, return_index=True, return_inverse=True)
+    return first, identities
+
+
+def select(groups: Sequence[Group], keys: Sequence[str | int], what: str) -> Indices:
+    """Return the union of the groups that have these names or numbers."""
+    found = {key: _named(groups, key) for key in keys}
+    labels = [group.label for group in groups]
+    if missing := [key for key in keys if not found[key]]:
+        if not groups:
+            raise InputError(
+                f"The mesh names no {what} at all, so not '{missing[0]}'; select with 'where'."
+            )
+        raise InputError(
+            " ".join(f"The mesh has no {what} '{key}'. {suggest(key, labels)}" for key in missing)
+        )
+    members = [group.members for named in found.values() for group in named]
+    return np.array(np.unique(np.concatenate(members)))
+
+
+def _named(groups: Sequence[Group], key: str | int) -> list[Group]:
+    """Match by name, then by number, then by name in any letter case or Unicode form."""
+    return (
+        [group for group in groups if group.name == key]
+        or [group for group in groups if group.tag is not None and str(group.tag) == str(key)]
+        or [group for group in groups if _folded(group.label) == _folded(str(key))]
+    )
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()

@@ -13,9 +13,8 @@ import dolfinx
 import numpy as np
 import ufl
 
-from dhfem.errors import InputError, suggest
 from dhfem.mesh.cells import Cell, Indices, Points
-from dhfem.mesh.data import Group, MeshData
+from dhfem.mesh.data import Group, MeshData, select
 from dhfem.parallel import global_max, global_sum, together
 
 type Predicate = Callable[[Points], np.typing.NDArray[np.bool_]]
@@ -34,6 +33,7 @@ class Domain:
         outline = comm.bcast(outline)
         data = data or outline
         self.cell: Cell = data.cell
+        self.notes: tuple[str, ...] = data.notes
         self.comm, self.dimension = comm, self.cell.dimension
         geometry = basix.ufl.element("P", self.cell.name, self.cell.degree, shape=(self.dimension,))
         self.mesh = dolfinx.mesh.create_mesh(comm, data.cells, ufl.Mesh(geometry), data.points)
@@ -65,11 +65,10 @@ class Domain:
         `where` keeps the facets at whose centre, or at all of whose vertices, it holds; without
         `on` it chooses among the exterior ones.
         """
-        facets = _union(self.boundaries, on, "boundary") if on else self.exterior
+        facets = select(self.boundaries, on, "boundary") if on else self.exterior
         if where is None:
             return facets
-        cells, sides = np.divmod(facets, self._sides)
-        corners = self.cell_nodes(cells)[np.arange(len(cells))[:, None], self.cell.facets[sides]]
+        corners = self.facet_corners(facets)
         with together(self.comm):
             at_corners = where(corners.reshape(-1, self.dimension)).reshape(corners.shape[:2])
             chosen = where(corners.mean(axis=1)) | at_corners.all(axis=1)
@@ -77,7 +76,7 @@ class Domain:
 
     def cells(self, on: Sequence[str | int] = (), where: Predicate | None = None) -> Indices:
         """Select cells by group, by a formula that holds at their centres, or by both."""
-        cells = _union(self.regions, on, "region") if on else np.arange(len(self.original_cells))
+        cells = select(self.regions, on, "region") if on else np.arange(len(self.original_cells))
         if where is None:
             return cells
         with together(self.comm):
@@ -88,6 +87,11 @@ class Domain:
         """Return coordinates indexed [cell, node, axis]."""
         geometry = self.mesh.geometry
         return np.array(geometry.x[:, : self.dimension][geometry.dofmaps[0][cells]])
+
+    def facet_corners(self, facets: Indices) -> Points:
+        """Return coordinates indexed [facet, vertex, axis]."""
+        cells, sides = np.divmod(facets, self._sides)
+        return self.cell_nodes(cells)[np.arange(len(cells))[:, None], self.cell.facets[sides]]
 
     def count(self, members: Indices) -> int:
         """Return the size of a set of cells or facets over all ranks."""
@@ -114,22 +118,3 @@ def _localized(group: Group, local_cell: Indices, per_cell: int) -> Group:
     cells, sides = np.divmod(group.members, per_cell)
     here = local_cell[cells] >= 0
     return replace(group, members=np.unique(local_cell[cells[here]] * per_cell + sides[here]))
-
-
-def _union(groups: Sequence[Group], keys: Sequence[str | int], what: str) -> Indices:
-    members = [group.members for key in keys for group in _named(groups, key, what)]
-    return np.array(np.unique(np.concatenate(members)))
-
-
-def _named(groups: Sequence[Group], key: str | int, what: str) -> list[Group]:
-    """Match by name, then by number, then by name in any letter case."""
-    found = (
-        [group for group in groups if group.name == key]
-        or [group for group in groups if str(group.tag) == str(key)]
-        or [group for group in groups if group.label.casefold() == str(key).strip().casefold()]
-    )
-    if found:
-        return found
-    if not groups:
-        raise InputError(f"The mesh names no {what} at all, so not '{key}'; select with 'where'.")
-    raise InputError(f"The mesh has no {what} '{key}'. {suggest(key, (g.label for g in groups))}")

@@ -1,43 +1,250 @@
-"""Reading mesh files."""
+"""From a mesh file of any format to checked cells with their regions and boundaries."""
 
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-import meshio
 import numpy as np
 
-from dhfem.errors import InputError
-from dhfem.mesh.cells import Cell, Indices
-from dhfem.mesh.data import Group, MeshData
+from dhfem.errors import InputError, suggest
+from dhfem.mesh.cells import Cell, Indices, Points
+from dhfem.mesh.data import Group, MeshData, distinct_sets
+from dhfem.mesh.formats import READERS
+from dhfem.mesh.formats.isolation import read_isolated
+from dhfem.mesh.formats.source import SHAPES, Block, Label, Source
+from dhfem.mesh.limits import check_cell_count
+from dhfem.mesh.serendipity import completed
+from dhfem.mesh.validity import check_cells
+
+#: The cell for each shape and number of nodes.
+_CELLS = {
+    (shape, nodes): Cell(name, 1 if nodes == counts[0] else 2)
+    for shape, name, counts in (
+        ("triangle", "triangle", (3, 6)),
+        ("quad", "quadrilateral", (4, 8, 9)),
+        ("tetra", "tetrahedron", (4, 10)),
+        ("hexahedron", "hexahedron", (8, 20, 27)),
+    )
+    for nodes in counts
+}
+_GMSH_HINT = "If Gmsh made it: once there are physical groups, Gmsh saves only what is in one."
+#: How far, against the extent of the mesh, a plane mesh may stray from one z.
+_PLANE = 1e-9
+#: How far apart, against the largest coordinate, two files may store one node: single precision.
+_SAME_NODE = 1e-6
+
+type Members = dict[Label, list[Indices]]
 
 
-def read_mesh(path: Path) -> MeshData:
-    """Read a Gmsh file with its physical groups."""
+def read_mesh(path: Path, group_files: Sequence[Path] = ()) -> MeshData:
+    """Read a mesh, and add the groups of other files whose nodes lie where its own do."""
+    with _blaming(path):
+        source = _read(path)
+        cell = _cell_type(source.blocks)
+    for other in group_files:
+        with _blaming(other):
+            source = _with_groups(source, _read(other), other.stem, cell.dimension)
+    with _blaming(path):
+        return _assembled(cell, source)
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
     try:
-        source = meshio.gmsh.read(path)
-    except Exception as error:
-        raise InputError(f"Cannot read the mesh {path}: {error}") from error
-    dimension = max(block.dim for block in source.cells)
-    types = {block.type for block in source.cells if block.dim == dimension}
-    cell = Cell.from_meshio(types.pop())
-    if cell is None or types:
-        raise InputError(f"{path} must hold cells of one supported type.")
-    cells = np.vstack([block.data for block in source.cells if block.dim == dimension])
-    mesh = MeshData(cell, source.points[:, :dimension], cells[:, np.argsort(cell.vtk_order)])
-    names = {(int(dim), int(tag)): name for name, (tag, dim) in source.field_data.items()}
-    tags = source.cell_data.get("gmsh:physical", [])
+        yield
+    except InputError as error:
+        raise InputError(f"Cannot use the mesh {path}: {error}") from error
 
-    def groups(dim: int) -> tuple[Group, ...]:
-        blocks = [(b.data, t) for b, t in zip(source.cells, tags, strict=False) if b.dim == dim]
-        if not blocks:
-            return ()
-        nodes, labels = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-        members: Indices = np.arange(len(nodes))
-        if dim < dimension:
-            members = mesh.find_facets(nodes[:, : cell.facets.shape[1]])
-        return tuple(
-            Group(names.get((dim, tag)), tag, members[labels == tag])
-            for tag in np.unique(labels).tolist()
+
+def _read(path: Path) -> Source:
+    """Return the file's contents, with three coordinates a point and every index in range."""
+    try:
+        if not path.is_file():
+            raise InputError("there is no such file.")
+        with path.open("rb") as file:
+            start = file.read(64)
+    except OSError as error:
+        raise InputError(f"{error.strerror}.") from error
+    if path.suffix.lower() not in READERS:
+        raise InputError(f"the ending '{path.suffix}' is unknown. {suggest(path.suffix, READERS)}")
+    if not start:
+        raise InputError("the file is empty.")
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError("it is only a Git LFS pointer. Run 'git lfs pull'.")
+    source = read_isolated(path)
+    points, blocks = np.asarray(source.points), [b for b in source.blocks if b.nodes.size]
+    if points.ndim != 2 or points.shape[1] not in (1, 2, 3) or points.dtype.kind not in "iuf":
+        raise InputError("its nodes are missing or damaged.")
+    for block in blocks:
+        if block.nodes.ndim != 2 or block.nodes.shape[1] < SHAPES[block.shape][1]:
+            raise InputError(f"its {block.shape} cells lack nodes.")
+        for rows in block.groups.values():
+            _check_range(rows, len(block.nodes), "cells")
+    for nodes in (*(block.nodes for block in blocks), *source.node_sets.values()):
+        _check_range(nodes, len(points), "nodes")
+    with np.errstate(invalid="ignore"):
+        points = np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))
+    blocks = [replace(block, nodes=block.nodes.astype(np.int64, copy=False)) for block in blocks]
+    return Source(points, blocks, source.node_sets)
+
+
+def _check_range(indices: Indices, count: int, what: str) -> None:
+    if indices.dtype.kind not in "iu" or not ((indices >= 0) & (indices < count)).all():
+        raise InputError(f"it refers to {what} that it does not define. It may be damaged.")
+
+
+def _cell_type(blocks: Sequence[Block]) -> Cell:
+    dimension = max((block.dimension for block in blocks), default=0)
+    if dimension < 2:
+        raise InputError(f"it holds no surface or volume cells. {_GMSH_HINT}")
+    counts: Counter[tuple[str, int]] = Counter()
+    for block in blocks:
+        if block.dimension == dimension:
+            counts[block.shape, block.nodes.shape[1]] += len(block.nodes)
+    listing = " and ".join(
+        f"{count:,} {'quadrilateral' if shape == 'quad' else shape} cells of {nodes} nodes"
+        for (shape, nodes), count in counts.items()
+    )
+    if len(counts) > 1:
+        raise InputError(f"it mixes {listing}. Mesh it again with one type of cell.")
+    if (kind := next(iter(counts))) not in _CELLS:
+        raise InputError(
+            f"it holds {listing}. Mesh it again with triangles, quadrilaterals, tetrahedra or "
+            "hexahedra of first or second order."
         )
+    return _CELLS[kind]
 
-    return replace(mesh, boundaries=groups(dimension - 1), regions=groups(dimension))
+
+def _with_groups(source: Source, other: Source, name: str, dimension: int) -> Source:
+    """Add another file's groups. If it has none, all of it is one group with this name."""
+    blocks = [block for block in other.blocks if dimension - 1 <= block.dimension <= dimension]
+    if not (other.node_sets or any(block.groups for block in blocks)):
+        blocks = [replace(b, groups={Label(name): np.arange(len(b.nodes))}) for b in blocks]
+    if not (blocks or other.node_sets):
+        raise InputError("it holds neither facets nor cells of the mesh.")
+    same = _same_nodes(source.points, other.points)
+    blocks = [Block(block.shape, same[block.vertices], block.groups) for block in blocks]
+    node_sets = {label: same[nodes] for label, nodes in other.node_sets.items()}
+    if any((nodes < 0).any() for nodes in (*(b.nodes for b in blocks), *node_sets.values())):
+        raise InputError("its nodes do not lie on those of the main mesh file.")
+    # Its cells only name those of the mesh.
+    blocks = [replace(block, only_groups=True) for block in blocks]
+    return Source(source.points, source.blocks + blocks, {**source.node_sets, **node_sets})
+
+
+def _same_nodes(points: Points, others: Points) -> Indices:
+    """Return the point that lies at each of the others, or −1."""
+    from scipy.spatial import KDTree
+
+    if np.array_equal(points, others, equal_nan=True):
+        return np.arange(len(points))
+    known, asked = (np.flatnonzero(np.isfinite(x).all(axis=1)) for x in (points, others))
+    reach = _SAME_NODE * abs(points[known]).max(initial=0)
+    _, nearest = KDTree(points[known]).query(others[asked], distance_upper_bound=reach)
+    same = np.full(len(others), -1)
+    same[asked] = np.append(known, -1)[nearest]
+    return same
+
+
+def _assembled(cell: Cell, source: Source) -> MeshData:
+    cells, regions = _distinct_cells([b for b in source.blocks if b.dimension == cell.dimension])
+    check_cell_count(len(cells))
+    is_used = np.zeros(len(source.points), dtype=bool)
+    is_used[cells] = True
+    renumbered = np.where(is_used, np.cumsum(is_used) - 1, -1)
+    points, cells = _coordinates(source.points[is_used], cell.dimension), renumbered[cells]
+    if cells.shape[1] < len(cell.vtk_order):
+        points, cells = completed(cell, points, cells)
+    mesh = MeshData(cell, points, np.ascontiguousarray(cells[:, np.argsort(cell.vtk_order)]))
+    check_cells(mesh)
+
+    boundaries = _facet_groups(mesh, source.blocks, renumbered)
+    for label, nodes in source.node_sets.items():
+        # A node set yields to the facets of the same name or number, which are more exact.
+        if not any(label.name == o.name if label.name else label.tag == o.tag for o in boundaries):
+            facets = _facets_of_nodes(mesh, renumbered[nodes[is_used[nodes]]])
+            is_taken = any(other.tag == label.tag for other in boundaries)
+            boundaries[Label(label.name) if is_taken else label] = [facets]
+    groups = _groups(boundaries)
+    notes = tuple(
+        f"{stray:,} facets of '{label.name or label.tag}' lie on no cell and are left out."
+        for label, parts in boundaries.items()
+        if (stray := sum(np.count_nonzero(part < 0) for part in parts))
+    )
+    return replace(mesh, boundaries=groups, regions=_groups(regions), notes=notes)
+
+
+def _distinct_cells(blocks: Sequence[Block]) -> tuple[Indices, Members]:
+    """Return each cell once, in the file's order: some formats repeat it for every group."""
+    own = np.concatenate([block.nodes for block in blocks if not block.only_groups])
+    if len({block.shape for block in blocks}) > 1:
+        raise InputError("a file of groups holds cells of another shape.")
+    first, identities = distinct_sets(np.concatenate([block.vertices for block in blocks]))
+    if first.max() >= len(own):
+        raise InputError("a file of groups holds cells that are not in it.")
+    kept = np.sort(first)
+    numbers = np.searchsorted(kept, first)[identities]
+    return own[kept], _members(blocks, numbers)
+
+
+def _coordinates(points: Points, dimension: int) -> Points:
+    if not (abs(points) < 1e100).all():
+        raise InputError("the coordinates of some nodes are missing or not finite.")
+    extent = np.ptp(points, axis=0)
+    if dimension == 2 and extent[2] > _PLANE * extent.max() + 4 * np.spacing(abs(points[0, 2])):
+        raise InputError(
+            f"it is a surface in space, with z from {points[:, 2].min():g} to "
+            f"{points[:, 2].max():g}. Turn a plane mesh into the xy plane, or mesh the volume. "
+            f"{_GMSH_HINT}"
+        )
+    return np.ascontiguousarray(points[:, :dimension])
+
+
+def _facet_groups(mesh: MeshData, blocks: Sequence[Block], renumbered: Indices) -> Members:
+    """Return the facets of each group, with −1 for those that are no facet of a cell."""
+    blocks = [b for b in blocks if b.dimension == mesh.cell.dimension - 1 and b.groups]
+    if not blocks:
+        return {}
+    width = mesh.cell.facets.shape[1]
+    rows = [
+        renumbered[b.vertices]
+        if b.vertices.shape[1] == width
+        else np.full((len(b.nodes), width), -1)
+        for b in blocks
+    ]
+    vertices = np.concatenate(rows)
+    on_mesh = (vertices >= 0).all(axis=1)
+    facets = np.full(len(vertices), -1)
+    facets[on_mesh] = mesh.find_facets(vertices[on_mesh])
+    return _members(blocks, facets)
+
+
+def _facets_of_nodes(mesh: MeshData, nodes: Indices) -> Indices:
+    """Return the exterior facets that the nodes span, or the interior ones if there are none."""
+    facets = mesh.facets_among(nodes)
+    identities = mesh.facet_identities.ravel()[facets]
+    _, first, sharing = np.unique(identities, return_index=True, return_counts=True)
+    return np.asarray(facets[first[sharing == 1] if (sharing == 1).any() else first])
+
+
+def _members(blocks: Sequence[Block], numbers: Indices) -> Members:
+    """Gather the blocks' groups, given the cell or facet that each of their rows is."""
+    members, start = defaultdict(list), 0
+    for block in blocks:
+        for label, rows in block.groups.items():
+            members[label].append(numbers[start + rows])
+        start += len(block.nodes)
+    return members
+
+
+def _groups(members: Mapping[Label, list[Indices]]) -> tuple[Group, ...]:
+    groups = []
+    for label in sorted(members, key=lambda label: (label.tag is None, label.tag or 0)):
+        found = np.unique(np.concatenate(members[label]))
+        if (found >= 0).any():
+            groups.append(Group(label.name, label.tag, found[found >= 0]))
+    return tuple(groups)

@@ -49,7 +49,7 @@ def refine(mesh: MeshData) -> MeshData:
         for g in mesh.regions
     )
     cells = numbers[:, place_of].reshape(-1, mesh.cells.shape[1])
-    return MeshData(cell, points, cells, boundaries, regions)
+    return MeshData(cell, points, cells, boundaries, regions, mesh.notes)
 
 
 def _children(cell: Cell) -> Points:

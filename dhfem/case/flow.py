@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, Literal
 
 from dhfem.case import values
 from dhfem.case.formula import Formula
 from dhfem.case.mesh import Mesh, Preference
-from dhfem.case.schema import Table, key
+from dhfem.case.schema import Context, Table, key
 from dhfem.case.tables import FieldOutput, Kind, Selection
+from dhfem.errors import InputError
 
 ELEMENTS = {
     "taylor-hood": Preference(2),
@@ -17,10 +19,29 @@ ELEMENTS = {
     "p1-p1": Preference(1, simplex=True),
     "q2-q1": Preference(2, simplex=False),
     "q1-q1": Preference(1, simplex=False),
+    "q1-p0": Preference(1, simplex=False),
+    "q2-p1": Preference(2, simplex=False),
 }
+DERIVED_FIELDS = ("vorticity", "stream_function", "divergence")
 
 type Formulas = tuple[Formula, ...]
+type SteadyFlow = Literal["stokes", "steady"]
 _formulas = values.vector(values.formula)
+
+
+def _velocity_field(value: Any, key: str, context: Context) -> Any:
+    """Formulas, or the name of a flow to compute."""
+    reader = values.choice(["stokes", "steady"]) if isinstance(value, str) else _formulas
+    try:
+        return reader(value, key, context)
+    except InputError as error:
+        hint = " Or give a list, with a formula for each axis." * isinstance(value, str)
+        raise InputError(f"{error}{hint}") from error
+
+
+def _derived_fields(value: Any, key: str, context: Context) -> tuple[str, ...]:
+    names = value if isinstance(value, list | tuple) else [value]
+    return tuple(values.choice(DERIVED_FIELDS)(name, key, context) for name in names)
 
 
 @dataclass(frozen=True)
@@ -30,8 +51,8 @@ class Model(Table):
     viscosity: Formula = key(values.positive_field, 1)
     density: float = key(values.positive, 1)
     force: Formulas | None = key(_formulas, None)
-    wind: Formulas | None = key(_formulas, None)
-    stabilization: float | None = key(values.positive, None)
+    wind: Formulas | SteadyFlow | None = key(_velocity_field, None)
+    stabilization: float | None = key(values.non_negative, None)
     convection: str = key(values.choice(["skew", "advective"]), "skew")
     quadrature_degree: int | None = key(values.integer(1, 20), None)
 
@@ -67,7 +88,7 @@ class Boundary(Selection):
 
 @dataclass(frozen=True)
 class Initial(Table):
-    velocity: Formulas | None = key(_formulas, None)
+    velocity: Formulas | SteadyFlow | None = key(_velocity_field, None)
 
 
 @dataclass(frozen=True)
@@ -79,6 +100,8 @@ class Exact(Table):
 @dataclass(frozen=True)
 class Output(FieldOutput):
     forces: tuple[str | int, ...] = key(values.groups, [])
+    fluxes: tuple[str | int, ...] = key(values.groups, [])
+    fields: tuple[str, ...] | None = key(_derived_fields, None)
 
 
 FLOW = Kind(

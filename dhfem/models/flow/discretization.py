@@ -7,6 +7,7 @@ from functools import cached_property
 
 from dhfem.linalg.blocks import BlockMatrix, slices
 from dhfem.linalg.matrix import Matrix
+from dhfem.mesh.cells import Indices
 from dhfem.mesh.domain import Domain
 from dhfem.models.flow import forms
 from dhfem.models.flow.elements import ELEMENTS
@@ -17,7 +18,8 @@ from dhfem.system.assembly import assemble_matrix
 class Discretization:
     """A state is (u₁, …, u_d, p): the velocity component by component, then the pressure."""
 
-    def __init__(self, domain: Domain, element: str) -> None:
+    def __init__(self, domain: Domain, element: str, macroelements: Indices | None = None) -> None:
+        self._macroelements = domain.original_cells if macroelements is None else macroelements
         self.domain, self.pair, self.dimension = domain, ELEMENTS[element], domain.dimension
         self.velocity = Space(domain, "P", self.pair.velocity_degree)
         self.pressure = Space(domain, self.pair.pressure_family, self.pair.pressure_degree)
@@ -48,7 +50,8 @@ class Discretization:
 
     @cached_property
     def stabilization(self) -> Matrix | None:
-        return self.pair.stabilization(self.pressure) if self.pair.stabilization else None
+        build = self.pair.stabilization
+        return build(self.pressure, self._macroelements) if build else None
 
     @cached_property
     def coupling(self) -> BlockMatrix:

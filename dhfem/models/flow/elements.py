@@ -3,7 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+from scipy import sparse
+
 from dhfem.linalg.matrix import Matrix
+from dhfem.linalg.petsc_matrix import from_rows
+from dhfem.mesh.cells import Indices
 from dhfem.models.flow import forms
 from dhfem.models.space import Space
 from dhfem.system.assembly import assemble_matrix
@@ -16,16 +21,36 @@ class ElementPair:
     velocity_degree: int
     pressure_family: str
     pressure_degree: int
-    stabilization: Callable[[Space], Matrix] | None = None
+    stabilization: Callable[[Space, Indices], Matrix] | None = None
     weight: float = 0.0
 
 
-def local_projection(pressure: Space) -> Matrix:
+def local_projection(pressure: Space, macroelements: Indices) -> Matrix:
     """C = ∫(p − cell mean)(q − cell mean) = M − Πᵀ M₀⁻¹ Π (Dohrmann and Bochev)."""
     cells = Space(pressure.domain, "DG", 0)
     volumes = assemble_matrix(forms.mass(cells)).diagonal()
     means = assemble_matrix(forms.mass(pressure, cells))
     return assemble_matrix(forms.mass(pressure)) - means.gram(1 / volumes)
+
+
+def macroelement_jumps(pressure: Space, macroelements: Indices) -> Matrix:
+    """C = Σ over macroelements of their mean cell volume times Σ [p][q] over their inner facets."""
+    domain, dofmap = pressure.domain, pressure.scalar.dofmap
+    d, places = domain.dimension, np.empty(pressure.size, dtype=np.intp)
+    places[dofmap.list[:, 0]] = macroelements
+    # A macroelement may be split between ranks, so all learn where each of its cells went.
+    unknown_at = np.argsort(np.concatenate(domain.comm.allgather(places)))
+    volumes = assemble_matrix(forms.mass(pressure)).diagonal()
+    volume_at = np.concatenate(domain.comm.allgather(volumes))[unknown_at]
+    mean_volume = volume_at.reshape(-1, 2**d).mean(axis=1)[places // 2**d]
+    # Corners are numbered in binary, so neighbours differ in one bit.
+    columns = unknown_at[places[:, None] ^ np.array([0, *2 ** np.arange(d)])]
+    entries = np.outer(mean_volume, [d] + [-1] * d)
+    rows = sparse.csr_array(
+        (entries.ravel(), columns.ravel(), (d + 1) * np.arange(pressure.size + 1)),
+        shape=(pressure.size, domain.cell_count),
+    )
+    return from_rows(domain.comm, rows, pressure.size)
 
 
 _TAYLOR_HOOD = ElementPair(2, "P", 1)
@@ -37,4 +62,6 @@ ELEMENTS = {
     "q2-q1": _TAYLOR_HOOD,
     "p1-p1": _EQUAL_ORDER,
     "q1-q1": _EQUAL_ORDER,
+    "q1-p0": ElementPair(1, "DG", 0, macroelement_jumps, 0.25),
+    "q2-p1": ElementPair(2, "DPC", 1),
 }

@@ -44,3 +44,19 @@ def outflow(space: Space, wind: Any, measure: ufl.Measure) -> ufl.Form:
 def normal_component(space: Space, measure: ufl.Measure) -> ufl.Form:
     """The functional v ↦ ∫ v·n on vector fields."""
     return dot(ufl.TestFunction(space.vector), ufl.FacetNormal(space.domain.mesh)) * measure
+
+
+def wind_derivative(form: ufl.Form, wind: Any, component: Any, direction: Any) -> ufl.Form:
+    """How a convection form, applied to `component`, changes with the wind along `direction`."""
+    change = ufl.TrialFunction(component.function_space) * direction
+    return ufl.derivative(ufl.action(form, component), wind, change)
+
+
+def viscous_traction(space: Space, weight: Any, measure: ufl.Measure) -> ufl.Form:
+    """The functional u ↦ ∫ weight ∂u/∂n."""
+    return weight * dot(grad(space.arguments[1]), ufl.FacetNormal(space.domain.mesh)) * measure
+
+
+def pressure_traction(space: Space, weight: Any, measure: ufl.Measure) -> ufl.Form:
+    """The functional p ↦ −∫ p weight·n."""
+    return -space.arguments[1] * dot(weight, ufl.FacetNormal(space.domain.mesh)) * measure

@@ -10,7 +10,6 @@ from __future__ import annotations
 import numpy as np
 from dolfinx import fem
 
-from dhfem.errors import InputError, SingularMatrixError
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.routes.route import Route, SolverOptions
 from dhfem.linalg.routes.saddle_point import SaddlePoint
@@ -18,6 +17,7 @@ from dhfem.linalg.vectors import Vector, dot
 from dhfem.models.flow import forms
 from dhfem.models.flow.boundaries import BoundaryVelocity, forcing
 from dhfem.models.flow.convection import Convection
+from dhfem.models.flow.determinacy import explaining_singularity, require_determined
 from dhfem.models.flow.discretization import Discretization
 from dhfem.models.flow.problem import Flow
 from dhfem.models.flow.solving import flow_route, project
@@ -30,22 +30,24 @@ from dhfem.system.start import Start
 class FlowSystem(DHSystem):
     """Convection is part of J and R when the wind is fixed, and a varying term otherwise."""
 
-    def __init__(self, flow: Flow, spaces: Discretization) -> None:
+    def __init__(self, flow: Flow, spaces: Discretization, wind: Vector | None = None) -> None:
+        """`wind` holds the nodal values of a wind that the flow only names, such as "stokes"."""
         self.flow, self.spaces = flow, spaces
         self.nonlinear = flow.wind == "velocity"
         self._convection = None if flow.wind is None else Convection(flow, spaces)
         self._latest: tuple[float, Varying] | None = None
-        self._wind_is_steady = False
+        self._wind_data = () if flow.wind is None or isinstance(flow.wind, str) else flow.wind
+        if self._wind_data and not any(data.depends_on_time for data in self._wind_data):
+            wind = spaces.velocity.interpolate(self._wind_data)
+        self._steady_wind = wind
         #: The viscosity at the pressure nodes.
         self.viscosity = spaces.pressure.sample(flow.viscosity)(0.0)
 
         J: Matrix = spaces.coupling
         R = self._dissipation()
-        if self._convection and flow.wind is not None and flow.wind != "velocity":
-            self._wind_is_steady = not any(data.depends_on_time for data in flow.wind)
-            if self._wind_is_steady and flow.convection == "skew":
-                terms = self._convection(spaces.velocity.interpolate(flow.wind))
-                J, R, self._convection = J + terms.J, R + terms.R, None
+        if self._convection and wind is not None and flow.convection == "skew":
+            terms = self._convection(wind)
+            J, R, self._convection = J + terms.J, R + terms.R, None
 
         velocity = BoundaryVelocity(flow, spaces)
         self.enclosed = velocity.enclosed
@@ -63,7 +65,7 @@ class FlowSystem(DHSystem):
             R = spaces.on_velocity(1.0, assemble_matrix(forms.stiffness(spaces.velocity, field)))
         else:
             R = spaces.on_velocity(mu, spaces.stiffness)
-        if spaces.stabilization is None:
+        if spaces.stabilization is None or flow.stabilization == 0:
             return R
         weight = spaces.pair.weight if flow.stabilization is None else flow.stabilization
         # One viscosity for the whole domain keeps constants in C's nullspace.
@@ -76,14 +78,21 @@ class FlowSystem(DHSystem):
     def forcing(self, t: float) -> Vector | None:
         return self._forcing(t) if self._forcing else None
 
+    def wind(self, t: float, x: Vector) -> Vector:
+        """Return the nodal values of the wind, for a flow that has one."""
+        if self.nonlinear:
+            return x[self.spaces.velocity_rows]
+        if self._steady_wind is not None:
+            return self._steady_wind
+        return self.spaces.velocity.interpolate(self._wind_data, t)
+
     def varying(self, t: float, x: Vector) -> Varying | None:
-        wind = self.flow.wind
-        if self._convection is None or wind is None:
+        if self._convection is None:
             return None
-        if wind == "velocity":
-            return self._convection(x[self.spaces.velocity_rows])
-        if self._latest is None or not (self._wind_is_steady or self._latest[0] == t):
-            self._latest = (t, self._convection(self.spaces.velocity.interpolate(wind, t)))
+        if self.nonlinear:
+            return self._convection(self.wind(t, x))
+        if self._latest is None or (self._steady_wind is None and self._latest[0] != t):
+            self._latest = (t, self._convection(self.wind(t, x)))
         return self._latest[1]
 
     def fix_gauge(self, x: Vector) -> None:
@@ -97,14 +106,9 @@ class FlowSystem(DHSystem):
         return SaddlePoint(H, S, pressure, pressure.astype(float) if self.enclosed else None)
 
     def route(self, h: float, inertia: float, options: SolverOptions) -> Route:
-        try:
+        require_determined(self, inertia)
+        with explaining_singularity(self.flow):
             return flow_route(self, h, inertia, options)
-        except SingularMatrixError as error:
-            raise InputError(
-                f"The flow is not determined: the mesh is too coarse for the element "
-                f"'{self.flow.element}', or a separate part of it is enclosed, or a steady flow "
-                "is held nowhere. Refine the mesh (mesh.refine) or check the boundaries."
-            ) from error
 
     def start(self, x0: Vector, t: float, options: SolverOptions) -> Start:
         start = Start.between(self, x0, project(self, x0, t))

@@ -56,16 +56,26 @@ class IfissDomain(Mesh):
         if self.stretch != "auto" and self.stretch > largest:
             yield "stretch", f"would make cells vanish: on this grid keep it below {largest:.5g}."
 
+    @property
+    def outlet(self) -> float:
+        return self.length or (DUCTS[self.shape].length if self.shape in DUCTS else 1)
+
+    def planned(self, preference: Preference) -> tuple[str, int]:
+        across = 2**self.grid // preference.degree
+        # Past x = 1 stretched cells are wider, but never more than a unit.
+        along = round(self.outlet * (across / 2 if self.stretch == 1 else 1))
+        return self.cell or CELLS[2][not preference.simplex], across * along
+
     def build(self, preference: Preference) -> MeshData:
         from dhfem.mesh import ifiss
         from dhfem.mesh.cells import Cell
 
         stretch = ifiss.automatic_stretch(self.grid) if self.stretch == "auto" else self.stretch
-        cell = Cell(self.cell or CELLS[2][not preference.simplex])
+        cell = Cell(self.planned(preference)[0])
         grid = ifiss.Grid(self.grid, stretch, cell, preference.degree)
         if self.shape == "cavity":
             return ifiss.cavity(grid)
-        return ifiss.DUCTS[self.shape](grid, self.length or DUCTS[self.shape].length)
+        return ifiss.DUCTS[self.shape](grid, self.outlet)
 
 
 SHAPES: dict[str, type[Mesh]] = dict.fromkeys([*DUCTS, "cavity"], IfissDomain)

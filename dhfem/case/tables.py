@@ -48,6 +48,7 @@ class Time(Table):
 @dataclass(frozen=True)
 class Output(Table):
     every: int = key(values.integer(0), 10)
+    checkpoint_seconds: float = key(values.non_negative, 300)
 
 
 @dataclass(frozen=True)

@@ -1,44 +1,74 @@
 """Notes and a progress bar, printed by rank 0."""
 
+import os
+import shutil
 import sys
 import time
+from typing import TextIO
 
 from dhfem.parallel import world
 from dhfem.simulation.reporter import Reporter
 
-_BAR_WIDTH = 30
+_BAR_WIDTH = 24
 _REDRAW_SECONDS = 0.1
+_LOG_SECONDS = 30.0
+_ERASE_LINE = "\r\033[K"
 
 
 class Console(Reporter):
-    """The bar is drawn only on a terminal, so that logs stay clean."""
+    """The bar is drawn only on a terminal. A log gets a line of progress now and then."""
 
     def __init__(self) -> None:
         self._speaks = world().rank == 0
-        self._draws = self._speaks and sys.stderr.isatty()
+        self._is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._first: tuple[int, float] | None = None
-        self._drawn = 0.0
+        self._shown_at = 0.0
+        self._has_bar = False
 
     def note(self, message: str) -> None:
         self.clear()
         if self._speaks:
-            print(message, flush=True)
+            # A name from a mesh file must not reach the terminal as a control code.
+            text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
+            _emit(sys.stdout, text + "\n")
 
     def progress(self, done: int, total: int, t: float) -> None:
         now = time.monotonic()
-        if self._first is None or done < self._first[0]:
-            self._first = (done, now)
-        if not self._draws or now - self._drawn < _REDRAW_SECONDS or done == self._first[0]:
+        if self._first is None or done <= self._first[0]:
+            self._first, self._shown_at = (done, now), now
+        pause = _REDRAW_SECONDS if self._is_terminal else _LOG_SECONDS
+        if not self._speaks or now - self._shown_at < pause:
             return
+        self._shown_at = now
         left = (now - self._first[1]) * (total - done) / (done - self._first[0])
-        bar = ("#" * (_BAR_WIDTH * done // total)).ljust(_BAR_WIDTH, ".")
-        sys.stderr.write(f"\r\033[K[{bar}] step {done}/{total}, t = {t:.4g}, {left:.0f} s left")
-        sys.stderr.flush()
-        self._drawn = now
+        line = f"step {done}/{total}, t = {t:.4g}, {_duration(left)} left"
+        if self._is_terminal:
+            bar = ("#" * (_BAR_WIDTH * done // total)).ljust(_BAR_WIDTH, ".")
+            width = shutil.get_terminal_size().columns - 1
+            _emit(sys.stderr, _ERASE_LINE + f"[{bar}] {line}"[:width])
+            self._has_bar = True
+        else:
+            self.note(line)
 
     def clear(self) -> None:
         """Take the bar off the screen."""
-        if self._drawn:
-            sys.stderr.write("\r\033[K")
-            sys.stderr.flush()
-            self._drawn = 0.0
+        if self._has_bar:
+            _emit(sys.stderr, _ERASE_LINE)
+            self._has_bar = False
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _emit(stream: TextIO, text: str) -> None:
+    """Print if possible. A closed pipe or a narrow encoding must not cost the run."""
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError:
+        with open(os.devnull, "w") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), stream.fileno())

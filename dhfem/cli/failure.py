@@ -1,5 +1,6 @@
 """Ends the command after an error, with one message and no rank left waiting."""
 
+import signal
 import sys
 import time
 import traceback
@@ -8,23 +9,33 @@ from typing import Any
 from dhfem.errors import DhfemError, InputError
 
 _GRACE_SECONDS = 2.0
+_PETSC_OUT_OF_MEMORY = 55
 
 
 def report_failure(error: BaseException) -> int:
     """Print the error and return the exit status, or abort if other ranks do not share it."""
-    status = 2 if isinstance(error, InputError) else 1
-    if isinstance(error, DhfemError):
-        message = f"dhfem: error: {error}"
-    else:
-        message = "".join(traceback.format_exception(error))
+    status, message = _describe(error)
     mpi = sys.modules.get("mpi4py.MPI")
     comm = mpi.COMM_WORLD if mpi else None
-    shared = comm is None or comm.size == 1 or _all_arrive(comm)
-    if comm is None or comm.rank == 0 or not shared:
-        print(message, file=sys.stderr, flush=True)
-    if comm is not None and not shared:
-        comm.Abort(status)
+    if comm is None or comm.size == 1 or _all_arrive(comm):
+        if comm is None or comm.rank == 0:
+            print(message, file=sys.stderr, flush=True)
+        return status
+    print(f"{message} (on rank {comm.rank} of {comm.size})", file=sys.stderr, flush=True)
+    time.sleep(0.1)  # for mpiexec to pass the message on
+    comm.Abort(status)
     return status
+
+
+def _describe(error: BaseException) -> tuple[int, str]:
+    if isinstance(error, KeyboardInterrupt):
+        number = getattr(error, "signal_number", signal.SIGINT)
+        return 128 + number, f"dhfem: {str(error) or 'Interrupted.'}"
+    if isinstance(error, DhfemError):
+        return 2 if isinstance(error, InputError) else 1, f"dhfem: error: {error}"
+    if isinstance(error, MemoryError) or getattr(error, "ierr", 0) == _PETSC_OUT_OF_MEMORY:
+        return 1, "dhfem: error: Out of memory. Use a coarser mesh, or a larger machine."
+    return 1, "".join(traceback.format_exception(error)).rstrip()
 
 
 def _all_arrive(comm: Any) -> bool:

@@ -13,7 +13,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="DIR", type=Path, help="the result folder (default: results/CASE)"
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace an earlier run there")
+    earlier = parser.add_mutually_exclusive_group()
+    earlier.add_argument("--resume", action="store_true", help="go on with an earlier run there")
+    earlier.add_argument("--overwrite", action="store_true", help="replace an earlier run there")
 
 
 def execute(arguments: argparse.Namespace) -> None:
@@ -22,9 +24,11 @@ def execute(arguments: argparse.Namespace) -> None:
 
     console = Console()
     case = load_case(arguments)
-    folder = arguments.output or Path("results") / case.name
+    folder = arguments.output or Path("results") / (case.name.strip(".") or "case")
     try:
-        result = run(case, folder, overwrite=arguments.overwrite, reporter=console)
+        result = run(
+            case, folder, overwrite=arguments.overwrite, resume=arguments.resume, reporter=console
+        )
     finally:
         console.clear()
     console.note("\n".join(_closing_summary(result.summary, folder)))
@@ -37,6 +41,14 @@ def _closing_summary(summary: dict[str, Any], folder: Path) -> Iterator[str]:
     reached = f"t = {summary['time']:g} in {summary['steps']} steps"
     reached = reached if summary["steps"] else "the steady state"
     yield f"Reached {reached}, in {summary['seconds']:.1f} s."
+    phases = [
+        f"{name.replace('_', ' ')} {seconds:.1f}"
+        for name, seconds in summary["phases"].items()
+        if seconds >= 0.05
+    ]
+    if phases:
+        yield f"  seconds: {', '.join(phases)}"
+    yield f"  peak memory: {summary['peak_memory_mb']:,.0f} MB"
     yield f"  iterations: mean {solver['iterations_mean']:.1f}, most {solver['iterations_max']}"
     yield f"  energy: {energy['final']:.6g}, ledger defect {energy['max_defect']:.1e}"
     bookkeeping = ("solver", "energy", "mesh", "phases")

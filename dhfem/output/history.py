@@ -1,13 +1,18 @@
 """`history.csv`: a row for each step."""
 
 import csv
-from collections.abc import Mapping
+import io
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dhfem.files import writing
+from dhfem.errors import InputError
+from dhfem.files import flush_to_disk, replacing, writing
 from dhfem.linalg.vectors import Vector
 
 HISTORY_NAME = "history.csv"
@@ -21,7 +26,8 @@ def columns(values: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
     flat: dict[str, float] = {}
     for name, value in values.items():
         if isinstance(value, list):
-            value = dict(zip("xyz", value, strict=False))
+            labels = "xyz" if len(value) <= 3 else map(str, range(1, len(value) + 1))
+            value = dict(zip(labels, value, strict=False))
         if isinstance(value, Mapping):
             flat |= columns(value, f"{prefix}{name}.")
         else:
@@ -30,17 +36,57 @@ def columns(values: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
 
 
 def append_row(folder: Path, row: Mapping[str, float]) -> None:
+    """Add a whole row or, on a full disk, nothing."""
     path = folder / HISTORY_NAME
-    with writing(path), path.open("a", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        if file.tell() == 0:
-            writer.writerow(row)
-        writer.writerow(row.values())
+    with writing(path):
+        size = path.stat().st_size if path.exists() else 0
+        try:
+            with path.open("ab") as file:
+                file.write((b"" if size else _line(row)) + _line(row.values()))
+        except OSError:
+            with suppress(OSError):
+                os.truncate(path, size)
+            raise
 
 
 def read_history(folder: Path) -> dict[str, Vector]:
     """Return each column as an array."""
-    with (folder / HISTORY_NAME).open(newline="", encoding="utf-8") as file:
-        header, *rows = csv.reader(file)
-    table = np.array(rows, dtype=float).reshape(len(rows), len(header))
+    header, *rows = list(_rows(folder)) or [[]]
+    try:
+        table = np.array(rows, dtype=float).reshape(len(rows), len(header))
+    except ValueError as error:
+        raise InputError(f"{folder / HISTORY_NAME} is not as dhfem wrote it: {error}") from error
     return dict(zip(header, table.T, strict=True))
+
+
+def check_rows_before(folder: Path, step: int) -> None:
+    """Refuse a history that cannot be continued with `step`."""
+    if step and next(islice(_rows(folder), step, None), [])[:1] != [str(step - 1)]:
+        raise InputError(
+            f"{folder / HISTORY_NAME} lacks rows before the checkpoint at step {step}. Put the "
+            "file back as it was, or start again with --overwrite."
+        )
+
+
+def keep_rows_before(folder: Path, step: int) -> None:
+    """Cut the history back, so that `step` comes next."""
+    with replacing(folder / HISTORY_NAME) as scratch:
+        with scratch.open("wb") as file:
+            file.writelines(map(_line, islice(_rows(folder), step + 1 if step else 0)))
+        flush_to_disk(scratch)
+
+
+def _line(cells: Iterable[Any]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerow(cells)  # which, ending in \r\n, quotes names that hold either
+    return (text.getvalue()[:-2] + "\n").encode(errors="backslashreplace")
+
+
+def _rows(folder: Path) -> Iterator[list[str]]:
+    """Yield the header and the rows, but not a last line that a kill left unfinished."""
+    path = folder / HISTORY_NAME
+    try:
+        with path.open("rb") as file:
+            yield from csv.reader(line.decode() for line in file if line.endswith(b"\n"))
+    except (OSError, UnicodeError, csv.Error) as error:
+        raise InputError(f"Cannot read {path}: {error}") from error

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 from xml.etree import ElementTree
 
 import meshio
@@ -15,14 +14,8 @@ from dhfem.files import replacing, writing
 from dhfem.linalg.vectors import Vector
 from dhfem.mesh.cells import Cell
 from dhfem.mesh.domain import Domain
+from dhfem.output.index import FOLDER_NAME, Index, frame_name, piece_name
 from dhfem.parallel import together
-
-INDEX_NAME, FOLDER_NAME = "fields.pvd", "fields"
-
-
-class Frame(NamedTuple):
-    t: float
-    file: str
 
 
 class Series:
@@ -32,30 +25,34 @@ class Series:
     geometry. Discontinuous fields become cell data: their values at the cell centres.
     """
 
-    def __init__(self, folder: Path, domain: Domain, frames: Sequence[Frame] = ()) -> None:
-        self._folder, self._domain, self.frames = folder, domain, list(frames)
+    def __init__(self, folder: Path, domain: Domain) -> None:
+        self._folder, self._domain = folder / FOLDER_NAME, domain
+        self._index = Index(folder) if domain.comm.rank == 0 else None
         self._targets: dict[tuple[str, int, tuple[int, ...]], fem.Function] = {}
         counts = domain.comm.allgather(len(domain.original_cells))
         self._writers = [rank for rank, cells in enumerate(counts) if cells]
 
-    def write(self, index: int, t: float, fields: Mapping[str, fem.Function]) -> None:
+    def write(self, step: int, t: float, fields: Mapping[str, fem.Function]) -> None:
         comm, piece = self._domain.comm, self._piece(fields)
-        stem = f"step_{index:06d}"
-        names = {r: f"{stem}_{r}.vtu" if comm.size > 1 else f"{stem}.vtu" for r in self._writers}
-        folder = self._folder / FOLDER_NAME
+        names = {rank: piece_name(step, comm.size, rank) for rank in self._writers}
         with together(comm):
             if comm.rank in names:
-                with writing(folder):
-                    folder.mkdir(exist_ok=True)
-                with replacing(folder / names[comm.rank]) as scratch:
+                with writing(self._folder):
+                    self._folder.mkdir(exist_ok=True)
+                with replacing(self._folder / names[comm.rank]) as scratch:
                     meshio.vtu.write(scratch, piece, binary=True, compression=None)
-        file = f"{FOLDER_NAME}/{stem}.{'pvtu' if comm.size > 1 else 'vtu'}"
-        self.frames.append(Frame(t, file))
         with together(comm):
-            if comm.rank == 0:
+            if self._index:
+                name = frame_name(step, comm.size)
                 if comm.size > 1:
-                    _write_xml(self._folder / file, _parallel_index(piece, list(names.values())))
-                write_index(self._folder, self.frames)
+                    _write_xml(self._folder / name, _parallel_index(piece, list(names.values())))
+                first_piece = self._folder / names[self._writers[0]]
+                self._index.add(t, name, first_piece.stat().st_size)
+
+    def flush(self) -> None:
+        """Bring the index up to date. This needs no other rank."""
+        if self._index:
+            self._index.flush()
 
     def _piece(self, fields: Mapping[str, fem.Function]) -> meshio.Mesh:
         elements = {name: field.function_space.ufl_element() for name, field in fields.items()}
@@ -89,14 +86,6 @@ class Series:
             values = values[target.function_space.dofmap.list[:, 0]]
         values = np.pad(values, [(0, 0), *((0, 3 - n) for n in shape)])
         return values.reshape(len(values), 3 ** len(shape)) if shape else values
-
-
-def write_index(folder: Path, frames: Sequence[Frame]) -> None:
-    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
-    collection = ElementTree.SubElement(root, "Collection")
-    for t, file in frames:
-        ElementTree.SubElement(collection, "DataSet", timestep=repr(float(t)), part="0", file=file)
-    _write_xml(folder / INDEX_NAME, root)
 
 
 def _parallel_index(piece: meshio.Mesh, sources: Sequence[str]) -> ElementTree.Element:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dhfem.errors import InputError
-from dhfem.files import write_text
+from dhfem.files import check_format, write_json
 
 SUMMARY_NAME = "summary.json"
 #: The version of the result folder's layout.
@@ -14,8 +14,7 @@ FORMAT = 1
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    text = json.dumps({"format": FORMAT, **summary}, indent=2, ensure_ascii=False)
-    write_text(folder / SUMMARY_NAME, text + "\n")
+    write_json(folder / SUMMARY_NAME, {"format": FORMAT, **summary})
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -25,6 +24,5 @@ def read_summary(folder: Path) -> dict[str, Any]:
         version = int(summary["format"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} holds no dhfem run: {SUMMARY_NAME} cannot be read.") from error
-    if version > FORMAT:
-        raise InputError(f"{path} has format {version}, from a newer dhfem. Upgrade to read it.")
+    check_format(path, version, FORMAT)
     return summary

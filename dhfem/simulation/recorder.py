@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import time
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dhfem.output.history import append_row, columns
-from dhfem.parallel import Comm, on_root
+from dhfem.case.tables import Output
+from dhfem.files import flush_to_disk
+from dhfem.output.checkpoint import Checkpoint
+from dhfem.output.history import HISTORY_NAME, append_row, check_rows_before, columns
+from dhfem.parallel import Comm, global_any, on_root
 from dhfem.simulation.problem import Problem
 from dhfem.timestepping.ledger import Ledger
-from dhfem.timestepping.state import Step
+from dhfem.timestepping.state import State, Step
 
 if TYPE_CHECKING:
     from dhfem.output.series import Series
@@ -18,16 +23,18 @@ if TYPE_CHECKING:
 
 @dataclass
 class Totals:
-    """What the summary says of all steps so far."""
+    """What the summary says of all steps so far. Checkpoints store it under these names."""
 
-    solves: int = 0
+    rows: int = 0
     iterations: int = 0
     iterations_max: int = 0
     largest_energy: float = 0.0
     largest_defect: float = 0.0
 
     def add(self, step: Step) -> None:
-        self.solves += step.index > 0
+        if step.index < self.rows:  # a resumed run reports its first step again
+            return
+        self.rows += 1
         self.iterations += step.iterations
         self.iterations_max = max(self.iterations_max, step.iterations)
         self.largest_energy = max(self.largest_energy, step.energy)
@@ -37,41 +44,72 @@ class Totals:
 class Recorder:
     """With no folder it writes nothing, and only keeps the totals."""
 
-    def __init__(self, comm: Comm, problem: Problem, folder: Path | None, every: int) -> None:
-        self._comm, self._problem, self._folder, self._every = comm, problem, folder, every
-        self.totals = Totals()
-        self.latest: Step | None = None
+    def __init__(self, comm: Comm, problem: Problem, folder: Path | None, output: Output) -> None:
+        self._comm, self._problem, self._folder, self._output = comm, problem, folder, output
+        self._totals = Totals()
+        self._latest: Step | None = None
         self._observed: dict[str, Any] = {}
         self._series: Series | None = None
-        if folder and every and problem.model.domain:
-            from dhfem.output.series import Series
-
-            self._series = Series(folder, problem.model.domain)
+        self._inherited_frame: int | None = None
+        self._saved_at = time.monotonic()
 
     def record(self, step: Step, *, is_last: bool) -> None:
         self._observed = {name: observe(step) for name, observe in self._problem.each_step.items()}
-        self.totals.add(step)
-        self.latest = step
-        if (folder := self._folder) is not None:
-            ledger = {name: getattr(step, name) for name in Ledger._fields}
-            row = {"step": step.index, "t": step.t, **ledger, "iterations": step.iterations}
-            on_root(self._comm, lambda: append_row(folder, row | columns(self._observed)))
-        if self._series and (is_last or step.index % self._every == 0):
-            model = self._problem.model
-            self._series.write(
-                step.index, step.t, model.fields(step.x) | model.derived_fields(step.x)
-            )
+        self._totals.add(step)
+        self._latest = step
+        if (folder := self._folder) is None:
+            return
+        ledger = {name: getattr(step, name) for name in Ledger._fields}
+        row = {"step": step.index, "t": step.t, **ledger, "iterations": step.iterations}
+        on_root(self._comm, lambda: append_row(folder, row | columns(self._observed)))
+        model = self._problem.model
+        if model.domain and (self._has_frame(step) or (is_last and self._output.every)):
+            if self._series is None:
+                from dhfem.output.series import Series
+
+                self._series = Series(folder, model.domain)
+            fields = model.fields(step.x) | model.derived_fields(step.x)
+            self._series.write(step.index, step.t, fields)
+
+    def is_checkpoint_due(self, step: Step) -> bool:
+        """Whether `step` is the first or has a field file, or time is up. Collective."""
+        is_late = time.monotonic() - self._saved_at >= self._output.checkpoint_seconds
+        return step.index == 0 or self._has_frame(step) or global_any(self._comm, is_late)
+
+    def save(self, step: Step) -> None:
+        """Write the checkpoint of the step just recorded."""
+        folder = self._folder
+        assert folder is not None
+        on_root(self._comm, lambda: flush_to_disk(folder / HISTORY_NAME))
+        run = {"totals": asdict(self._totals), "has_frame": self._has_frame(step)}
+        self._checkpoint.write(step.state, run)
+        self._saved_at = time.monotonic()
+
+    def restore(self) -> State:
+        """Read the checkpoint, and return its state, which is to be recorded once more."""
+        folder = self._folder
+        assert folder is not None
+        state, run = self._checkpoint.read()
+        on_root(self._comm, lambda: check_rows_before(folder, state.index))
+        self._totals = Totals(**run["totals"])
+        self._inherited_frame = state.index if run["has_frame"] else None
+        return state
+
+    def flush(self) -> None:
+        """Finish the files. This needs no other rank."""
+        if self._series:
+            self._series.flush()
 
     def summary(self) -> dict[str, Any]:
         """Return the values after the latest step."""
-        step, totals = self.latest, self.totals
+        step, totals = self._latest, self._totals
         if step is None:
             return {"steps": 0, "time": 0.0, "solver": {}}
         return {
             "steps": step.index,
             "time": step.t,
             "solver": {
-                "iterations_mean": totals.iterations / max(totals.solves, 1),
+                "iterations_mean": totals.iterations / max(totals.rows - 1, 1),
                 "iterations_max": totals.iterations_max,
             },
             "energy": {
@@ -80,3 +118,13 @@ class Recorder:
             },
             **self._observed,
         }
+
+    @cached_property
+    def _checkpoint(self) -> Checkpoint:
+        assert self._folder is not None
+        return Checkpoint(self._comm, self._folder, self._problem.model)
+
+    def _has_frame(self, step: Step) -> bool:
+        """Whether a step gets a field file even if the run goes on."""
+        every = self._output.every if self._problem.model.domain else 0
+        return step.index == self._inherited_frame or (every > 0 and step.index % every == 0)

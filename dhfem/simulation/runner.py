@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import ExitStack, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dhfem.case.case import Case
-from dhfem.errors import DhfemError, OutputError
-from dhfem.files import write_text
+from dhfem.errors import InputError, OutputError
 from dhfem.linalg.petsc_options import passed_through
 from dhfem.linalg.routes.route import Route
-from dhfem.output.folder import CASE_NAME, prepare_folder
 from dhfem.output.summary import FORMAT, write_summary
-from dhfem.parallel import global_sum, on_root, world
-from dhfem.simulation.problem import Problem, build_problem
+from dhfem.parallel import global_sum, on_root, together, world
+from dhfem.simulation.destination import Destination, claimed
+from dhfem.simulation.interruption import Interrupted, Signals
+from dhfem.simulation.problem import build_problem
 from dhfem.simulation.recorder import Recorder
 from dhfem.simulation.reporter import Reporter
 from dhfem.simulation.result import Result
@@ -33,6 +34,7 @@ def run(
     output: str | Path | None = None,
     *,
     overwrite: bool = False,
+    resume: bool = False,
     reporter: Reporter | None = None,
     comm: MPI.Intracomm | None = None,
 ) -> Result:
@@ -41,96 +43,165 @@ def run(
     Args:
         output: the folder for result files. With None, none are written.
         overwrite: replace an earlier run in that folder.
+        resume: go on from that folder's checkpoint; from the start if it has none.
         reporter: receives notes and progress.
         comm: the ranks that take part; all, by default.
 
     Raises:
-        InputError: if the case cannot be run.
+        InputError: if the case cannot be run, or not in that folder.
         SolverError: if a solve fails. The steps before it stay in the result files.
+        OutputError: if a file cannot be written.
+        KeyboardInterrupt: at Ctrl-C or SIGTERM, once a checkpoint is written.
     """
-    case = case if isinstance(case, Case) else Case.load(case)
-    comm, reporter = comm or world(), reporter or Reporter()
-    folder = None if output is None else Path(output)
-    with timed() as stopwatch, passed_through(dict(case.solver.petsc_options)) as unused:
-        result = _run(case, folder, overwrite, reporter, comm, stopwatch)
+    if resume and overwrite:
+        raise InputError("Choose either to resume an earlier run or to overwrite it.")
+    if resume and output is None:
+        raise InputError("To resume a run, give its output folder.")
+    with ExitStack() as stack:
+        stopwatch = stack.enter_context(timed())
+        case = case if isinstance(case, Case) else Case.load(case)
+        comm, reporter = comm or world(), reporter or Reporter()
+        destination = None
+        if output is not None:
+            claim = claimed(comm, Path(output), case, overwrite=overwrite, resume=resume)
+            destination = stack.enter_context(claim)
+            if resume and not destination.resumes:
+                reporter.note(f"{output} holds no checkpoint: starting from the beginning.")
+        unused = stack.enter_context(passed_through(dict(case.solver.petsc_options)))
+        result = _Run(case, comm, destination, reporter, stopwatch).finish()
     if unused:
         reporter.note(f"Warning: no solver used solver.petsc_options {', '.join(sorted(unused))}.")
     return result
 
 
-def _run(
-    case: Case,
-    folder: Path | None,
-    overwrite: bool,
-    reporter: Reporter,
-    comm: MPI.Intracomm,
-    stopwatch: Stopwatch,
-) -> Result:
-    with phase("assembly"):
-        problem = build_problem(case, comm)
-    model = problem.model
-    for note in problem.notes:
-        reporter.note(note)
-    with phase("solver_setup"):
-        steps, count, route = _steps(case, problem, reporter)
-    reporter.note(f"{model.system.size:,} unknowns. Solver: {route.description}.")
-    recorder = Recorder(comm, problem, folder, case.output.every)
+class _Run:
+    """A case made ready to step. The folder is changed only once that has succeeded."""
 
-    def conclude(status: str, **extra: Any) -> dict[str, Any]:
-        summary: dict[str, Any] = {
-            "format": FORMAT,
-            "status": status,
-            "unknowns": model.system.size,
-        }
-        summary |= recorder.summary() | extra
-        summary["solver"] = {
+    def __init__(
+        self,
+        case: Case,
+        comm: MPI.Intracomm,
+        destination: Destination | None,
+        reporter: Reporter,
+        stopwatch: Stopwatch,
+    ) -> None:
+        self._case, self._comm, self._reporter, self._stopwatch = case, comm, reporter, stopwatch
+        self._destination, self._folder = destination, destination.folder if destination else None
+        with phase("assembly"):
+            self._problem = build_problem(case, comm)
+        for note in self._problem.notes:
+            reporter.note(note)
+        model = self._problem.model
+        self._recorder = Recorder(comm, self._problem, self._folder, case.output)
+        self._grid = TimeGrid.covering(case.time.end, case.time.step) if case.time else None
+        self._resumed_from: int | None = None
+        self._steps, self._route = self._transient(self._grid) if self._grid else self._steady()
+        chosen = " (chosen by 'auto')" if case.solver.method == "auto" else ""
+        reporter.note(f"{model.system.size:,} unknowns. Solver: {self._route.description}{chosen}.")
+        self._facts: dict[str, Any] = {"unknowns": model.system.size, "ranks": comm.size}
+        if model.domain:
+            self._facts["mesh"] = {"cells": model.domain.cell_count, "h": model.domain.h}
+        if self._resumed_from is not None:
+            self._facts["resumed_from"] = self._resumed_from
+
+    def finish(self) -> Result:
+        with phase("output"):
+            on_root(self._comm, self._prepare_folder)
+        try:
+            self._publish("running")
+            step = self._take_steps()
+            with phase("output"):
+                final = {name: observe(step) for name, observe in self._problem.at_end.items()}
+            summary = self._publish("complete", **final)
+        except BaseException as error:
+            # The other ranks may not share the error, so nothing here waits for them.
+            status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+            with suppress(OutputError):
+                self._write(self._summary(status, error=str(error) or type(error).__name__))
+            raise
+        return Result(summary, self._folder, step, self._problem.model)
+
+    @phase("steps")
+    def _steady(self) -> tuple[Iterable[Step], Route]:
+        step, route = self._problem.model.steady_state(self._case.solver.options)
+        return [step], route
+
+    @phase("solver_setup")
+    def _transient(self, grid: TimeGrid) -> tuple[Iterable[Step], Route]:
+        """Return the steps, which are solved as they are drawn, and their route."""
+        model, options, given = self._problem.model, self._case.solver.options, self._case.time
+        assert given is not None
+        note = self._reporter.note
+        if abs(grid.step - given.step) > 1e-9 * grid.step:
+            taken = f"{grid.steps} steps of {grid.step:.6g}"
+            note(f"time.end is no multiple of time.step: taking {taken}.")
+        state = None
+        if self._destination and self._destination.resumes:
+            with phase("output"):
+                state = self._recorder.restore()
+            if state.index > grid.steps:
+                raise InputError(
+                    f"Cannot resume: the run is at t = {state.t:g}, past time.end = {grid.end:g}. "
+                    "Raise time.end, or start again with --overwrite."
+                )
+            state = replace(state, t=grid.time(state.index))
+            self._resumed_from = state.index
+            note(f"Resuming from step {state.index} of {grid.steps}, t = {state.t:g}.")
+        integration = Integration(model.system, grid, given.scheme, options)
+        if state is None:
+            state = integration.initial_state(model.initial_state(options), given.damped_steps)
+            if state.damped_steps:
+                note(f"The first {state.damped_steps} steps are damped.")
+        return integration.steps(state), integration.scheme.route
+
+    def _prepare_folder(self) -> None:
+        if self._destination and self._grid and self._resumed_from is not None:
+            write_summary(self._destination.folder, self._summary("running"))
+            self._destination.rewind(self._resumed_from, self._grid)
+        elif self._destination:
+            self._destination.clear()
+
+    @phase("steps")
+    def _take_steps(self) -> Step:
+        count, signals = self._grid.steps if self._grid else 0, Signals(self._comm)
+        saves = self._folder is not None and self._grid is not None
+        with signals.deferred() if saves else nullcontext():
+            for step in self._steps:
+                with phase("output"):
+                    self._recorder.record(step, is_last=step.index == count)
+                    if saves:
+                        self._save_if_due(step, signals.received(), is_last=step.index == count)
+                self._reporter.progress(step.index, count, step.t)
+        return step
+
+    def _save_if_due(self, step: Step, signal_number: int, *, is_last: bool) -> None:
+        if signal_number or is_last or self._recorder.is_checkpoint_due(step):
+            self._recorder.save(step)
+        if signal_number:
+            raise Interrupted(
+                f"Stopped after step {step.index}, t = {step.t:g}. Add --resume to go on.",
+                signal_number,
+            )
+
+    def _publish(self, status: str, **extra: Any) -> dict[str, Any]:
+        """Write the summary, and return it. Collective."""
+        self._facts["peak_memory_mb"] = global_sum(self._comm, peak_megabytes())
+        summary = self._comm.bcast(self._summary(status, **extra))
+        with together(self._comm):
+            self._write(summary)
+        return dict(summary)
+
+    def _write(self, summary: dict[str, Any]) -> None:
+        if self._folder and self._comm.rank == 0:
+            self._recorder.flush()
+            write_summary(self._folder, summary)
+
+    def _summary(self, status: str, **extra: Any) -> dict[str, Any]:
+        route, latest = self._route, self._recorder.summary()
+        latest["solver"] = {
             "method": route.method,
             "description": route.description,
             "factorizations": route.factorizations,
-        } | summary["solver"]
-        if model.domain:
-            summary["mesh"] = {"cells": model.domain.cell_count, "h": model.domain.h}
-        summary |= {
-            "ranks": comm.size,
-            "seconds": stopwatch.seconds,
-            "phases": dict(stopwatch.phases),
-            "peak_memory_mb": global_sum(comm, peak_megabytes()),
-        }
-        if folder:
-            on_root(comm, lambda: write_summary(folder, summary))
-        return summary
-
-    if folder:
-        on_root(comm, lambda: prepare_folder(folder, overwrite=overwrite))
-        on_root(comm, lambda: write_text(folder / CASE_NAME, case.to_toml()))
-    conclude("running")
-    try:
-        with phase("steps"):
-            for step in steps:
-                with phase("output"):
-                    recorder.record(step, is_last=step.index == count)
-                reporter.progress(step.index, count, step.t)
-        final = {name: observe(step) for name, observe in problem.at_end.items()}
-    except DhfemError as error:
-        with suppress(OutputError):
-            conclude("failed", error=str(error))
-        raise
-    return Result(conclude("complete", **final), folder, step, model)
-
-
-def _steps(case: Case, problem: Problem, reporter: Reporter) -> tuple[Iterable[Step], int, Route]:
-    """Return the steps, solved as they are drawn, the index of the last, and their route."""
-    model, options = problem.model, case.solver.options
-    if case.time is None:
-        step, route = model.steady_state(options)
-        return [step], 0, route
-    grid = TimeGrid.covering(case.time.end, case.time.step)
-    if abs(grid.step - case.time.step) > 1e-9 * grid.step:
-        reporter.note(
-            f"time.end is no multiple of time.step: taking {grid.steps} steps of {grid.step:.6g}."
-        )
-    integration = Integration(model.system, grid, case.time.scheme, options)
-    state = integration.initial_state(model.initial_state(options), case.time.damped_steps)
-    if state.damped_steps:
-        reporter.note(f"The first {state.damped_steps} steps are damped.")
-    return integration.steps(state), grid.steps, integration.scheme.route
+        } | latest["solver"]
+        seconds = {"seconds": self._stopwatch.seconds, "phases": dict(self._stopwatch.phases)}
+        return {"format": FORMAT, "status": status, **latest, **extra, **self._facts, **seconds}

@@ -1,0 +1,122 @@
+"""`checkpoint.npz`: all that a run needs to go on from one step.
+
+Format 1 is a NumPy archive. `header` is JSON text, with the scalars. `x` and `y_0`, `y_1`, … are
+the state and its stages as whole vectors, whose nodes lie at `places_0`, `places_1`, …; see
+`Numbering`. `reactions_0`, `reactions_1`, … belong to the entries at `prescribed`.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dhfem.errors import InputError
+from dhfem.files import check_format, flush_to_disk, replacing
+from dhfem.linalg.vectors import Vector
+from dhfem.models.model import Model
+from dhfem.output.numbering import Numbering
+from dhfem.parallel import Comm, is_root, on_root, together
+from dhfem.timestepping.ledger import Ledger
+from dhfem.timestepping.state import Stage, State
+
+CHECKPOINT_NAME = "checkpoint.npz"
+FORMAT = 1
+
+
+class Checkpoint:
+    """One file, replaced atomically, which a run on any number of ranks can read."""
+
+    def __init__(self, comm: Comm, folder: Path, model: Model) -> None:
+        self._comm, self._path, self._system = comm, folder / CHECKPOINT_NAME, model.system
+        self._numbering = Numbering(model)
+
+    def write(self, state: State, run: Mapping[str, Any]) -> None:
+        """Store the state, and what the caller wants to remember of the `run`."""
+        numbering = self._numbering
+        header = {
+            "format": FORMAT,
+            "step": state.index,
+            "t": state.t,
+            "ledger": state.ledger._asdict(),
+            "iterations": state.iterations,
+            "damped_steps": state.damped_steps,
+            "stage_times": [stage.t for stage in state.stages],
+            "blocks": numbering.blocks,
+            "run": run,
+        }
+        arrays: dict[str, Any] = {
+            "header": np.bytes_(json.dumps(header, default=lambda number: number.item())),
+            "x": numbering.whole(state.x),
+            "prescribed": numbering.prescribed,
+        }
+        arrays |= {f"places_{i}": places for i, places in enumerate(numbering.places)}
+        for i, stage in enumerate(state.stages):
+            arrays[f"y_{i}"] = numbering.whole(stage.y)
+            arrays[f"reactions_{i}"] = numbering.joined(stage.reactions)
+        with together(self._comm):
+            if is_root(self._comm):
+                with replacing(self._path) as scratch:
+                    with scratch.open("wb") as file:
+                        np.savez(file, **arrays)
+                    flush_to_disk(scratch)
+
+    def read(self) -> tuple[State, dict[str, Any]]:
+        """Return what `write` was given."""
+        comm, wholes = self._system.comm, dict[str, Vector]()
+
+        def load() -> tuple[State, list[float], dict[str, Any]]:
+            with self._opened() as archive:
+                header = json.loads(archive["header"].item())
+                check_format(self._path, header["format"], FORMAT)
+                wholes.update(self._vectors(archive, header))
+                scalars = (Ledger(**header["ledger"]), header["iterations"])
+                state = State(header["step"], header["t"], np.empty(0), *scalars)
+                state = replace(state, damped_steps=header["damped_steps"])
+                return state, header["stage_times"], header["run"]
+
+        def part(name: str) -> Vector:
+            return self._numbering.part(wholes.get(name))
+
+        state, times, run = on_root(comm, load)
+        held = self._system.prescribed.indices
+        stages = (
+            Stage(t, part(f"y_{i}"), part(f"reactions_{i}")[held]) for i, t in enumerate(times)
+        )
+        return replace(state, x=part("x"), stages=tuple(stages)), run
+
+    def _vectors(self, archive: Any, header: Mapping[str, Any]) -> dict[str, Vector]:
+        """Return the stored vectors, whole and in this run's order."""
+        vectors, blocks = {"x": archive["x"]}, header["blocks"]
+        for i in range(len(header["stage_times"])):
+            reactions = archive[f"reactions_{i}"]
+            vectors[f"y_{i}"] = archive[f"y_{i}"]
+            vectors[f"reactions_{i}"] = np.zeros(len(vectors["x"]), reactions.dtype)
+            vectors[f"reactions_{i}"][archive["prescribed"]] = reactions
+        places = [archive[f"places_{i}"] for i in range(len(set(blocks)))]
+        try:
+            positions = self._numbering.positions_in(blocks, places, len(vectors["x"]))
+        except InputError as error:
+            raise InputError(
+                f"Cannot resume from {self._path}: {error}. Restore the mesh, or start again "
+                "with --overwrite."
+            ) from error
+        return {name: vector[positions] for name, vector in vectors.items()}
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        try:
+            with self._path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                yield archive
+        except InputError:
+            raise
+        except Exception as error:  # zipfile, NumPy and JSON have a dozen words for damage
+            raise InputError(
+                f"{self._path} is damaged ({error}). Restore it from a copy, or start again "
+                "with --overwrite."
+            ) from error

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from dhfem.case.case import Case
     from dhfem.output.pictures.plot import plot
     from dhfem.simulation.runner import run
+    from dhfem.study.runner import run_study
     from dhfem.system.dhsystem import DHSystem
     from dhfem.timestepping.integration import integrate
 
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 _MODULES = {
     "Case": "case.case",
     "run": "simulation.runner",
+    "run_study": "study.runner",
     "plot": "output.pictures.plot",
     "DHSystem": "system.dhsystem",
     "integrate": "timestepping.integration",
@@ -42,6 +44,7 @@ __all__ = [
     "integrate",
     "plot",
     "run",
+    "run_study",
 ]
 
 

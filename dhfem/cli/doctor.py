@@ -10,6 +10,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
+from dhfem.output.pictures.isolation import REMEDY
+
 _REINSTALL = (
     "On Linux x86-64, reinstall dhfem in a fresh virtual environment, and never add PyPI's "
     "petsc4py to it. Elsewhere use the conda environment or the Docker image."
@@ -88,6 +90,12 @@ def _solve() -> str:
     return f"Poiseuille flow is exact to {error:.0e}"
 
 
+def _pictures() -> str:
+    from dhfem.output.pictures.isolation import driver
+
+    return f"rendered with no screen by {driver()}"
+
+
 def _files() -> str:
     return ", ".join(f"{name} {version(name)}" for name in ("meshio", "h5py", "pyvista"))
 
@@ -101,4 +109,5 @@ CHECKS = (
     Check("PETSc", _petsc, _REINSTALL),
     Check("files", _files, _REINSTALL),
     Check("test solve", _solve, "Mend what failed above, or else delete ~/.cache/dhfem."),
+    Check("pictures", _pictures, REMEDY, required=False),
 )

@@ -14,8 +14,8 @@ from typing import Any
 from dhfem.errors import OutputError
 
 REMEDY = (
-    "Install a software renderer: 'apt install libosmesa6' or 'dnf install mesa-libOSMesa'. "
-    "The results are intact, and ParaView opens them anywhere."
+    "For pictures of fields, install a software renderer: 'apt install libosmesa6', or your "
+    "system's OSMesa package. Runs and their ParaView files do not need one."
 )
 _WINDOW = "VTK_DEFAULT_OPENGL_WINDOW"
 _SOFTWARE_WINDOW = "vtkOSOpenGLRenderWindow"

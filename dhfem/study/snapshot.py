@@ -1,0 +1,152 @@
+"""A run's final fields in a form that outlives it, and the distance between two of them."""
+
+from __future__ import annotations
+
+import math
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+
+from dhfem.errors import InputError
+from dhfem.files import check_format, replacing
+from dhfem.linalg.vectors import Vector
+from dhfem.mesh.cells import Cell, Indices, Points
+from dhfem.parallel import Comm, global_sum
+from dhfem.simulation.result import Result
+from dhfem.study.location import Locator
+
+FORMAT = 1
+#: The one field of a model that has no mesh.
+STATE = "state"
+_CELLS_AT_ONCE = 4000
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Fields cell by cell, so that neither the element nor the number of ranks matters.
+
+    Attributes:
+        cell: None if there is no mesh.
+        nodes: coordinates indexed [cell, node, axis].
+        fields: values at equispaced Lagrange nodes, indexed [cell, node, component].
+        floating: the fields that are determined only up to a constant.
+    """
+
+    cell: Cell | None
+    nodes: Points
+    fields: dict[str, Vector]
+    floating: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, result: Result) -> Snapshot:
+        """Collect the final fields on every rank."""
+        model, domain = result.model, result.model.domain
+
+        def whole(part: Vector) -> Vector:
+            comm = domain.comm if domain else model.system.comm
+            return part if comm is None else np.concatenate(comm.allgather(part))
+
+        if domain is None:
+            return cls(None, np.empty(0), {STATE: whole(result.final.x)})
+        found = model.fields(result.final.x)
+        fields = {name: whole(_by_cell(field, domain.cell)) for name, field in found.items()}
+        return cls(domain.cell, whole(domain.cell_nodes()), fields, model.floating)
+
+    def save(self, path: Path) -> None:
+        cell = [self.cell.name, str(self.cell.degree)] if self.cell else []
+        header: dict[str, Any] = {"format": FORMAT, "cell": cell, "floating": sorted(self.floating)}
+        arrays = {f"field_{name}": values for name, values in self.fields.items()}
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, allow_pickle=False, nodes=self.nodes, **header | arrays)
+
+    @classmethod
+    def load(cls, path: Path) -> Snapshot:
+        try:
+            with np.load(path) as file:
+                check_format(path, file["format"], FORMAT)
+                cell = (
+                    Cell(str(file["cell"][0]), int(file["cell"][1])) if file["cell"].size else None
+                )
+                names = [name for name in file if name.startswith("field_")]
+                fields = {name.removeprefix("field_"): file[name] for name in names}
+                return cls(cell, file["nodes"], fields, frozenset(file["floating"].tolist()))
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is damaged. Delete it, and that run is repeated.") from error
+
+    def basis(self, name: str, reference: Points) -> Points:
+        """Return the shape functions of a field at reference points, indexed [point, node]."""
+        assert self.cell is not None
+        cells = (Cell(self.cell.name, degree) for degree in range(1, 9))
+        cell = next(cell for cell in cells if len(cell.nodes) == self.fields[name].shape[1])
+        return cell.shape_functions(reference)[0]
+
+
+def distances(coarse: Snapshot, fine: Snapshot, comm: Comm = None) -> dict[str, float]:
+    """Return the L² norm of each field's difference, integrated on the cells of `fine`.
+
+    The meshes need not be nested. The result is empty if they cover different domains. Without
+    a mesh it is the 2-norm of the difference between the states.
+    """
+    if coarse.cell is None or fine.cell is None:
+        a, b = coarse.fields[STATE], fine.fields[STATE]
+        return {STATE: float(np.linalg.norm(a - b))} if a.shape == b.shape else {}
+    if coarse.cell.dimension != fine.cell.dimension:
+        return {}
+    names = [name for name in fine.fields if name in coarse.fields]
+    moments = {name: np.zeros((3, fine.fields[name].shape[2])) for name in names}
+    for name, weights, difference in _differences(coarse, fine, names, comm):
+        moments[name] += [weights @ difference**power for power in range(3)]
+    found = {}
+    for name in names:
+        volume, integral, square = global_sum(comm, moments[name])
+        if name in fine.floating:
+            square = np.maximum(square - integral**2 / volume, 0)
+        found[name] = math.sqrt(square.sum())
+    return found if all(map(math.isfinite, found.values())) else {}
+
+
+def _differences(
+    coarse: Snapshot, fine: Snapshot, names: list[str], comm: Comm
+) -> Iterator[tuple[str, Vector, Vector]]:
+    """Yield quadrature weights and differences, for batches of cells that the ranks share out."""
+    assert coarse.cell is not None and fine.cell is not None
+    locate = Locator(coarse.cell, coarse.nodes)
+    points, weights = map(np.array, basix.make_quadrature(fine.cell.type, 4))
+    shapes = fine.cell.shape_functions(points, derivatives=1)
+    rank, size = (comm.rank, comm.size) if comm else (0, 1)
+    for first in range(rank * _CELLS_AT_ONCE, len(fine.nodes), size * _CELLS_AT_ONCE):
+        batch = slice(first, first + _CELLS_AT_ONCE)
+        nodes = fine.nodes[batch]
+        jacobians = np.einsum("dqn,cna->cqad", shapes[1:], nodes - nodes[:, :1])
+        volumes = (np.abs(np.linalg.det(jacobians)) * weights).ravel()
+        parents: Indices = np.repeat(locate(nodes.mean(axis=1))[0], len(points))
+        cells, reference = locate((shapes[0] @ nodes).reshape(len(volumes), -1), parents)
+        for name in names:
+            here = (fine.basis(name, points) @ fine.fields[name][batch]).reshape(len(volumes), -1)
+            basis = coarse.basis(name, reference)
+            yield name, volumes, np.einsum("pn,pnk->pk", basis, coarse.fields[name][cells]) - here
+
+
+def _by_cell(field: fem.Function, cell: Cell) -> Vector:
+    space = field.function_space
+    element = basix.ufl.element(
+        "P",
+        cell.name,
+        max(1, space.ufl_element().embedded_superdegree),
+        basix.LagrangeVariant.equispaced,
+        discontinuous=True,
+        shape=field.ufl_shape or None,
+    )
+    broken = fem.Function(fem.functionspace(space.mesh, element))
+    broken.interpolate(field)
+    values = broken.x.array.reshape(-1, math.prod(field.ufl_shape))
+    return np.array(values[broken.function_space.dofmap.list])

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 import tomli_w
 
 from dhfem.case import values
-from dhfem.case.document import Document, changed, copied, find_case, read_document
+from dhfem.case.document import Document, changed, copied, find_case
 from dhfem.case.kinds import KINDS
+from dhfem.case.lookahead import check_against_mesh
 from dhfem.case.mesh import Mesh, mesh_table
 from dhfem.case.parser import RESERVED
 from dhfem.case.schema import Context, Table, read_table
 from dhfem.case.solver import Solver
+from dhfem.case.syntax import read_toml
 from dhfem.case.tables import Kind, Time
 from dhfem.errors import InputError, suggest
+from dhfem.files import write_text
 
 #: The version of the case file's layout.
 FORMAT = 1
+MAX_PARAMETERS = 1000
 
 _LISTS = ("region", "boundary")
 _TABLES = ("mesh", "model", *_LISTS, "initial", "time", "solver", "exact", "output")
@@ -56,7 +61,8 @@ class Case:
     _folder: Path
 
     def __init__(self, name: str = "case", folder: str | Path = ".", /, **tables: Any) -> None:
-        given, context = copied(tables), Context(Path(folder).resolve())
+        given = {name: table for name, table in copied(tables).items() if table is not None}
+        context = Context(Path(folder).resolve())
         kind, read, filled = _read(given, context)
         vars(self).update(
             read, name=name, kind=kind, _given=given, _filled=filled, _folder=context.folder
@@ -66,11 +72,17 @@ class Case:
     def load(cls, source: str | Path, changes: Mapping[str, Any] | None = None) -> Case:
         """Read a TOML file or a shipped example, with dotted keys changed as by `replace`."""
         path = find_case(source)
-        return cls(path.stem, path.parent, **changed(read_document(path), changes or {}))
+        return cls(path.stem, path.parent, **changed(read_toml(path), changes or {}))
 
-    def replace(self, changes: Mapping[str, Any]) -> Case:
-        """Return a case with dotted keys changed, as in {"time.step": 0.01}. None removes one."""
-        return Case(self.name, self._folder, **changed(self._given, changes))
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **tables: Any) -> Case:
+        """Return a case with dotted keys or whole tables changed. None removes one.
+
+        Example:
+            case.replace({"time.step": 0.01, "boundary.1.velocity": [1, 0]})
+            case.replace(mesh={"file": "fine.msh"}, time=None)
+        """
+        document = changed(self._given, {**tables, **(changes or {})})
+        return Case(self.name, self._folder, **document)
 
     def to_dict(self) -> Document:
         """Return the tables with defaults filled in and file names made absolute."""
@@ -84,6 +96,19 @@ class Case:
                 document["solver"][name] = "auto"
         return tomli_w.dumps(document)
 
+    def save(self, path: str | Path) -> None:
+        """Write the case file that `to_toml` returns."""
+        write_text(Path(path), self.to_toml())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Case) and self._filled == other._filled
+
+    def __hash__(self) -> int:
+        return hash(self.model.kind)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Case, **self._given), (self.name, self._folder)
+
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError("A Case is immutable; use its replace().")
 
@@ -94,10 +119,10 @@ class Case:
 def _read(given: Document, context: Context) -> tuple[Kind, dict[str, Any], Document]:
     """Return the kind, the tables as objects, and the tables as TOML with defaults."""
     mistakes = context.mistakes
-    if given.get("format", FORMAT) != FORMAT:
+    if given.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
         raise InputError(
             f"format: this dhfem reads format {FORMAT}, not {values.shown(given['format'])}. "
-            "Upgrade dhfem."
+            "If a newer dhfem wrote the file, upgrade."
         )
     filled: Document = {"format": FORMAT}
     if "parameters" in given:
@@ -131,18 +156,26 @@ def _read(given: Document, context: Context) -> tuple[Kind, dict[str, Any], Docu
             read[name], filled[name] = tuple(p[0] for p in pairs), [p[1] for p in pairs]
         elif name != "time" or name in given:
             read[name], filled[name] = read_table(types[name], given.get(name, {}), name, context)
+    if mistakes.messages and read["mesh"] is not None:
+        check_against_mesh(read["mesh"], given, context)
     mistakes.raise_if_any()
     assert kind is not None
     return kind, read, {name: table for name, table in filled.items() if table}
 
 
 def _read_kind(model: Any, context: Context) -> Kind | None:
+    """Return the kind. For a misspelt one take the nearest, so that the rest can be checked."""
+    word = model.get("kind") if isinstance(model, Mapping) else None
+    if word is None:
+        context.mistakes.add(
+            "model.kind", f"this key is required. Choose from: {', '.join(KINDS)}."
+        )
+        return None
     with context.mistakes.at("model.kind"):
-        if not isinstance(model, Mapping) or "kind" not in model:
-            raise InputError(f"this key is required. Choose from: {', '.join(KINDS)}.")
-        kind: Kind = KINDS[values.choice(KINDS)(model["kind"], "model.kind", context)]
-        return kind
-    return None
+        values.choice(KINDS)(word, "model.kind", context)
+    name = values.nearest(word, KINDS)
+    kind: Kind | None = KINDS[name] if name else None
+    return kind
 
 
 def _read_parameters(given: Any, context: Context) -> None:
@@ -150,6 +183,8 @@ def _read_parameters(given: Any, context: Context) -> None:
     if not isinstance(given, Mapping):
         context.mistakes.add("parameters", "must be a table, written [parameters].")
         return
+    if len(given) > MAX_PARAMETERS:
+        raise InputError(f"parameters: there are {len(given):,}; the limit is {MAX_PARAMETERS:,}.")
     for name, value in given.items():
         key = f"parameters.{name}"
         program = None

@@ -1,14 +1,18 @@
 """A case as nested dictionaries: finding it, decoding it, and changing keys."""
 
-import tomllib
+import math
 from collections.abc import Mapping
+from contextlib import suppress
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from dhfem.case.syntax import parse_toml
 from dhfem.errors import InputError, suggest
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 BUILTIN = "builtin:"
+_MAX_DEPTH = 20
 
 type Document = dict[str, Any]
 
@@ -29,35 +33,42 @@ def shipped_mesh(name: str) -> Path:
 
 def find_case(source: str | Path) -> Path:
     """Return the file that `source` names: a path, or else a shipped example."""
-    if Path(source).is_file():
-        return Path(source)
+    with suppress(OSError):
+        if Path(source).is_file():
+            return Path(source)
     if str(source).casefold() in examples():
         return examples()[str(source).casefold()]
-    raise InputError(f"'{source}' is neither a file nor an example. {suggest(source, examples())}")
-
-
-def read_document(path: Path) -> Document:
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {error}") from error
+    choices = list(examples())
+    with suppress(OSError, ValueError):
+        for folder in (Path(source), Path(source).parent):
+            choices += sorted(str(path) for path in folder.glob("*.toml"))[:20]
+    raise InputError(f"'{source}' is neither a file nor an example. {suggest(source, choices)}")
 
 
 def parse_value(text: str) -> Any:
     """Read a value from the command line: as TOML if it is that, and else as bare text."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+        return parse_toml(f"value = {text}")["value"]
+    except ValueError:
         return text.strip()
 
 
-def copied(value: Any) -> Any:
-    """Copy tables and lists, but not what they hold."""
+def copied(value: Any, depth: int = 0) -> Any:
+    """Copy tables and lists, and turn NumPy's and other numbers into Python's."""
+    if depth > _MAX_DEPTH:
+        raise InputError(f"The case nests tables or lists more than {_MAX_DEPTH} deep.")
+    value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
-        return {name: copied(entry) for name, entry in value.items()}
+        return {str(name): copied(entry, depth + 1) for name, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [copied(entry) for entry in value]
-    return value.tolist() if hasattr(value, "tolist") else value
+        return [copied(entry, depth + 1) for entry in value]
+    if isinstance(value, Real) and not isinstance(value, bool):
+        try:
+            number = float(value)
+        except OverflowError:
+            return math.inf
+        return int(value) if isinstance(value, Integral) else number
+    return value
 
 
 def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> Document:
@@ -71,7 +82,11 @@ def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> Document
         place: Any = result
         for name in parents:
             slot = _slot(place, name, dotted)
-            place = place.setdefault(slot, {}) if isinstance(place, dict) else place[slot]
+            if isinstance(place, dict) and slot not in place:
+                # Removing a key from a table that is not there must not create the table.
+                place = {} if value is None else place.setdefault(slot, {})
+            else:
+                place = place[slot]
         slot = _slot(place, last, dotted)
         place[slot] = copied(value)
         if value is None:
@@ -84,6 +99,6 @@ def _slot(place: Any, name: str, dotted: str) -> str | int:
         return name
     if not isinstance(place, list):
         raise InputError(f"{dotted}: '{name}' is looked up in a value that is not a table.")
-    if not (name.isdecimal() and 1 <= int(name) <= len(place)):
+    if not (name.isdecimal() and len(name) < 10 and 1 <= int(name) <= len(place)):
         raise InputError(f"{dotted}: pick from the list by a number from 1 to {len(place)}.")
     return int(name) - 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from dhfem.case import values
 from dhfem.case.schema import Context, Table, key
-from dhfem.errors import InputError, suggest
+from dhfem.errors import InputError
+from dhfem.mesh.limits import MAX_CELLS
 
 if TYPE_CHECKING:
     from dhfem.mesh.data import MeshData
@@ -27,7 +29,11 @@ class Preference:
 
 @dataclass(frozen=True)
 class Mesh(Table):
-    refine: int = key(values.integer(0), 0)
+    refine: int = key(values.integer(0, 12), 0)
+
+    def planned(self, preference: Preference) -> tuple[str, int] | None:
+        """Return the type and number of cells that `build` will give, if that is known."""
+        return None
 
     def build(self, preference: Preference) -> MeshData:
         """Return the mesh before refinement."""
@@ -37,11 +43,12 @@ class Mesh(Table):
 @dataclass(frozen=True)
 class MeshFile(Mesh):
     file: Path = key(values.path)
+    group_files: tuple[Path, ...] | None = key(values.paths, None)
 
     def build(self, preference: Preference) -> MeshData:
         from dhfem.mesh.importing import read_mesh
 
-        return read_mesh(self.file)
+        return read_mesh(self.file, self.group_files or ())
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,7 @@ class Box(Mesh):
     shape: str = key(values.choice(["box"]))
     min: tuple[float, ...] | None = key(values.vector(values.number), None)
     max: tuple[float, ...] | None = key(values.vector(values.number), None)
-    cells: tuple[int, ...] = key(values.vector(values.integer(1)))
+    cells: tuple[int, ...] = key(values.vector(values.integer(1, MAX_CELLS)))
     cell: str | None = key(values.choice(CELLS[2] + CELLS[3]), None)
 
     @property
@@ -62,14 +69,26 @@ class Box(Mesh):
             yield "cells", "'min', 'max' and 'cells' must have the same length."
         elif any(a >= b for a, b in zip(low, high, strict=True)):
             yield "max", "must exceed 'min' along every axis."
+        elif not all(map(_is_resolved, low, high, self.cells)):
+            yield "cells", "are too small or large for floating point. Move or rescale the box."
         if self.cell and self.cell not in CELLS[dimension]:
             yield "cell", f"a box in {dimension}D takes {' or '.join(CELLS[dimension])}."
+
+    def planned(self, preference: Preference) -> tuple[str, int]:
+        simplex, brick = CELLS[len(self.cells)]
+        cell = self.cell or (brick if preference.simplex is False else simplex)
+        per_brick = math.factorial(len(self.cells)) if cell == simplex else 1
+        return cell, per_brick * math.prod(self.cells)
 
     def build(self, preference: Preference) -> MeshData:
         from dhfem.mesh.box import box
 
-        cell = self.cell or CELLS[len(self.cells)][preference.simplex is False]
-        return box(*self.corners, self.cells, cell)
+        return box(*self.corners, self.cells, self.planned(preference)[0])
+
+
+def _is_resolved(low: float, high: float, count: int) -> bool:
+    """Whether neighbouring nodes differ by more than rounding, and volumes stay in range."""
+    return max(1e-12 * max(abs(low), abs(high)), 1e-50) < (high - low) / count < 1e50
 
 
 def mesh_table(given: Any, context: Context) -> type[Mesh]:
@@ -78,9 +97,10 @@ def mesh_table(given: Any, context: Context) -> type[Mesh]:
 
     shapes: dict[str, type[Mesh]] = {"box": Box, **SHAPES}
     if not isinstance(given, Mapping) or ("file" in given) == ("shape" in given):
-        stray = [name for name in given if name != "refine"] if isinstance(given, Mapping) else []
-        hint = f" {suggest(stray[0], ['file', 'shape'])}" if len(stray) == 1 else ""
-        raise InputError(f"give either a 'file' or a 'shape'.{hint}")
+        for name in given if isinstance(given, Mapping) else ():
+            if (meant := values.nearest(name, ["file", "shape"])) and meant not in given:
+                raise InputError(f"mesh.{name}: no such key. Did you mean '{meant}'?")
+        raise InputError("give either a 'file' or a 'shape'.")
     if "file" in given:
         return MeshFile
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -34,6 +35,13 @@ def _erf(x: Any) -> Any:
     return erf(x)
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    if np.ndim(exponent) or exponent not in range(3, 9):
+        return np.asarray(base) ** exponent
+    # A few products are many times quicker than the general power.
+    return math.prod([base] * (int(exponent) - 1), start=base)
+
+
 _UNARY = "sin cos tan sinh cosh tanh asin acos atan exp log log10 sqrt abs sign floor ceil"
 FUNCTIONS = {name: Operation(getattr(np, name), 1) for name in _UNARY.split()} | {
     "ln": Operation(np.log, 1),
@@ -44,24 +52,40 @@ FUNCTIONS = {name: Operation(getattr(np, name), 1) for name in _UNARY.split()} |
     "mod": Operation(np.mod, 2),
     "where": Operation(np.where, 3),
 }
+OR, EQUAL, UNEQUAL = _truth(np.logical_or), _truth(np.equal), _truth(np.not_equal)
+_NEGATION = _truth(np.logical_not, 1)
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(8)
 _BINARY = {
-    "or": (_OR, _truth(np.logical_or)),
+    "or": (_OR, OR),
     "and": (_AND, _truth(np.logical_and)),
     "<": (_COMPARISON, _truth(np.less)),
     "<=": (_COMPARISON, _truth(np.less_equal)),
     ">": (_COMPARISON, _truth(np.greater)),
     ">=": (_COMPARISON, _truth(np.greater_equal)),
-    "==": (_COMPARISON, _truth(np.equal)),
-    "!=": (_COMPARISON, _truth(np.not_equal)),
+    "==": (_COMPARISON, EQUAL),
+    "!=": (_COMPARISON, UNEQUAL),
     "+": (_SUM, Operation(np.add, 2)),
     "-": (_SUM, Operation(np.subtract, 2)),
     "*": (_PRODUCT, Operation(np.multiply, 2)),
     "/": (_PRODUCT, Operation(np.divide, 2)),
-    "^": (_POWER, Operation(lambda base, power: np.asarray(base) ** power, 2)),
+    "^": (_POWER, Operation(_power, 2)),
 }
-_SPELLINGS = {"**": "^", "&": "and", "&&": "and", "|": "or", "||": "or", "\u2212": "-", "π": "pi"}
-RESERVED = frozenset({*VARIABLES, *FUNCTIONS, "pi", "and", "or", "not"})
+_SPELLINGS = {"**": "^", "&": "and", "&&": "and", "|": "or", "||": "or", "π": "pi"} | {
+    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2")
+}
+#: What word processors and web pages put in place of operators.
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("\u2212\u2013", "-")
+    | dict.fromkeys("\u00d7\u00b7\u22c5", "*")
+    | {"²": "^2", "³": "^3", "≤": "<=", "≥": ">=", "≠": "!="}
+)
+_HINTS = {
+    ",": " Write decimals with a point.",
+    "=": " Compare with '=='.",
+    ".": " Write *, / and ^ without a dot.",
+    "(": " Write products with '*'.",
+}
+RESERVED = frozenset({*VARIABLES, *FUNCTIONS, *_SPELLINGS, "pi", "and", "or", "not"})
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|\w+|\*\*|&&|\|\||[<>=!]=|\S")
@@ -82,7 +106,8 @@ class _Parser:
     """Precedence climbing."""
 
     def __init__(self, text: str, parameters: Mapping[str, tuple[Instruction, ...]]) -> None:
-        tokens = [_SPELLINGS.get(token, token) for token in _TOKEN.findall(text)]
+        found = _TOKEN.findall(text.translate(_TYPOGRAPHY))
+        tokens = [_SPELLINGS.get(token, token) for token in found]
         self._tokens, self._parameters = [_END, *reversed(tokens)], parameters
         self.program: list[Instruction] = []
 
@@ -96,16 +121,19 @@ class _Parser:
             chained = compared if level == _COMPARISON else []  # a < b < c is a < b and b < c
             self._extend(chained)
             start = len(self.program)
-            self.expression(_SIGN if level == _POWER else level + 1, depth + 1)
+            if level == _POWER:  # binds to the right, and may take a sign
+                self.expression(_SIGN, depth + 1)
+            else:
+                self.expression(level + 1, depth)
             compared = self.program[start:] if level == _COMPARISON else []
             self._emit(operation)
             if chained:
                 self._emit(_BINARY["and"][1])
 
-    def expect(self, token: str) -> None:
+    def expect(self, token: str, hint: str = "") -> None:
         found = self._tokens.pop()
         if found != token:
-            hint = " Write products with '*'." if found[:1].isalnum() or found == "(" else ""
+            hint = hint or _HINTS.get("(" if found[:1].isalnum() else found, "")
             raise InputError(f"expected {_shown(token)} but found {_shown(found)}.{hint}")
 
     def _operand(self, depth: int) -> None:
@@ -115,15 +143,17 @@ class _Parser:
             self._emit(Operation(np.negative if token == "-" else np.positive, 1))
         elif token == "not":
             self.expression(_NOT, depth + 1)
-            self._emit(_truth(np.logical_not, 1))
+            self._emit(_NEGATION)
         elif token == "(":
             self.expression(_OR, depth + 1)
             self.expect(")")
         elif token in FUNCTIONS:
-            for separator in "(" + "," * (FUNCTIONS[token].arity - 1):
-                self.expect(separator)
+            arity = FUNCTIONS[token].arity
+            usage = f" Write {token}({', '.join('abc'[:arity])})."
+            for separator in "(" + "," * (arity - 1):
+                self.expect(separator, usage)
                 self.expression(_OR, depth + 1)
-            self.expect(")")
+            self.expect(")", usage if self._tokens[-1] == "," else "")
             self._emit(FUNCTIONS[token])
         elif re.fullmatch(_NUMBER, token):
             self.program.append(float(token))
@@ -133,7 +163,7 @@ class _Parser:
             self.program.append(np.pi if token == "pi" else token)
         elif token.isidentifier():
             known = FUNCTIONS if self._tokens[-1] == "(" else [*VARIABLES, "pi", *self._parameters]
-            raise InputError(f"the name {_shown(token)} is unknown. {suggest(token, known)}")
+            raise InputError(f"the name {_shown(token)} is unknown. {suggest(token[:40], known)}")
         else:
             raise InputError(f"expected a number, a name or '(' but found {_shown(token)}.")
 

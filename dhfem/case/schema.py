@@ -12,6 +12,8 @@ from dhfem.case.document import BUILTIN
 from dhfem.case.parser import Instruction
 from dhfem.errors import InputError, suggest
 
+MAX_MISTAKES = 100
+
 
 class Mistakes:
     """Gathers `InputError`s, so that the user sees them all at once."""
@@ -20,7 +22,14 @@ class Mistakes:
         self.messages: list[str] = []
 
     def add(self, key: str, message: str) -> None:
-        self.messages.append(message if message.startswith(key) else f"{key}: {message}")
+        if len(self.messages) == MAX_MISTAKES:
+            raise InputError(self._listing(f"more than {MAX_MISTAKES} mistakes"))
+        is_keyed = message.startswith((f"{key}:", f"{key}."))
+        if (line := message if is_keyed else f"{key[:200]}: {message}") not in self.messages:
+            self.messages.append(line)
+
+    def has(self, key: str) -> bool:
+        return any(message.startswith(f"{key}:") for message in self.messages)
 
     @contextmanager
     def at(self, key: str) -> Iterator[None]:
@@ -34,17 +43,20 @@ class Mistakes:
         if len(self.messages) == 1:
             raise InputError(self.messages[0])
         if self.messages:
-            lines = "".join(f"\n  {message}" for message in self.messages)
-            raise InputError(f"The case has {len(self.messages)} mistakes:{lines}")
+            raise InputError(self._listing(f"{len(self.messages)} mistakes"))
+
+    def _listing(self, count: str) -> str:
+        return "\n  ".join([f"The case has {count}:", *self.messages])
 
 
-@dataclass(frozen=True)
+@dataclass
 class Context:
-    """What a value may refer to."""
+    """What a value may refer to, and how many operations the formulas so far have."""
 
     folder: Path
     parameters: dict[str, tuple[Instruction, ...]] = field(default_factory=dict)
     mistakes: Mistakes = field(default_factory=Mistakes)
+    operations: int = 0
 
 
 #: Turns (value, its dotted key, context) into what the table holds, or raises `InputError`.
@@ -78,20 +90,30 @@ def read_table[T: Table](
         if name not in declared:
             mistakes.add(f"{path}.{name}", f"no such key. {suggest(name, declared)}")
     values: dict[str, Any] = dict.fromkeys(declared)
-    filled = {}
+    filled, is_sound = {}, True
     for name, declaration in declared.items():
         value = given.get(name, declaration["default"])
         if value is MISSING or (value is None and declaration["default"] is not None):
             mistakes.add(f"{path}.{name}", "this key is required.")
+        elif mistakes.has(f"{path}.{name}"):
+            is_sound = False
         elif value is not None:
             filled[name] = value
             with mistakes.at(f"{path}.{name}"):
                 values[name] = declaration["reader"](value, f"{path}.{name}", context)
-            if isinstance(values[name], Path) and not str(value).startswith(BUILTIN):
-                filled[name] = str(values[name])
-    if len(mistakes.messages) > before:
+                filled[name] = _absolute(value, values[name])
+    if not is_sound or len(mistakes.messages) > before:
         return None, filled
     table = table_type(**values)
     for name, message in table.conflicts():
         mistakes.add(f"{path}.{name}" if name else path, message)
     return table, filled
+
+
+def _absolute(given: Any, read: Any) -> Any:
+    """Return a value as given, but with file names that hold from any folder."""
+    if isinstance(read, Path):
+        return given if str(given).startswith(BUILTIN) else str(read)
+    if isinstance(read, tuple) and read and isinstance(read[0], Path):
+        return [str(path) for path in read]
+    return given

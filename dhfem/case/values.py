@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from difflib import get_close_matches
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from dhfem.case.formula import Formula
 from dhfem.case.parser import parse
 from dhfem.case.schema import Context, Reader
 from dhfem.errors import InputError, suggest
+
+MAX_OPERATIONS = 1_000_000
 
 
 def shown(value: Any) -> str:
@@ -25,6 +28,9 @@ def formula(value: Any, key: str, context: Context) -> Formula:
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"must be finite, not {value}.")
     result = Formula(key, str(value), parse(str(value), context.parameters))
+    context.operations += len(result.program)
+    if context.operations > MAX_OPERATIONS:
+        raise InputError(f"the case's formulas together have over {MAX_OPERATIONS:,} operations.")
     if result.constant is not None and not math.isfinite(result.constant):
         raise InputError(f"{shown(value)} gives {result.constant}; it must be finite.")
     return result
@@ -143,7 +149,29 @@ def path(value: Any, key: str, context: Context) -> Path:
         raise InputError(f"must be a file name in quotes, not {shown(value)}.")
     if str(value).startswith(BUILTIN):
         return shipped_mesh(str(value).removeprefix(BUILTIN))
-    result = (context.folder / Path(value).expanduser()).resolve()
-    if not result.exists():
-        raise InputError(f"{result} does not exist. Paths are relative to the case file.")
-    return result
+    # A name typed on Windows has backslashes.
+    spellings = (str(value), str(value).strip().replace("\\", "/"))
+    try:
+        candidates = [(context.folder / Path(name).expanduser()).resolve() for name in spellings]
+        for candidate in candidates:
+            if candidate.exists():
+                return candidate
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"{shown(value)} cannot be opened: {error}.") from error
+    missing = candidates[-1]
+    similar = nearest(missing.name, (other.name for other in missing.parent.glob("*")))
+    hint = f"Did you mean '{similar}'?" if similar else "Paths are relative to the case file."
+    raise InputError(f"{missing} does not exist. {hint}")
+
+
+def paths(value: Any, key: str, context: Context) -> tuple[Path, ...]:
+    """A file, or a list of them."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    return tuple(path(entry, key, context) for entry in entries)
+
+
+def nearest(word: Any, options: Iterable[str]) -> str | None:
+    """Return the option that is spelt most like `word`, if any comes close."""
+    by_spelling = {_plain(option): option for option in options}
+    close = get_close_matches(_plain(word), by_spelling, n=1)
+    return by_spelling[close[0]] if close else None

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from dhfem.errors import InputError
 
@@ -18,7 +20,7 @@ def add_case(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="change a key of the case, as in time.step=0.005",
+        help="change a key of the case, as in time.step=0.005; with no value, remove it",
     )
 
 
@@ -31,7 +33,17 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
 
 def load_case(arguments: argparse.Namespace) -> Case:
     from dhfem.case.case import Case
-    from dhfem.case.document import parse_value
 
     pairs = (split_assignment(text, "--set") for text in arguments.set)
-    return Case.load(arguments.case, {key: parse_value(value) for key, value in pairs})
+    return Case.load(arguments.case, {key: _value(key, text) for key, text in pairs})
+
+
+def _value(key: str, text: str) -> Any:
+    from dhfem.case.document import parse_value
+
+    value = parse_value(text) if text.strip() else None
+    # A file named on the command line is first sought where the shell completed its name.
+    if key.endswith(("file", "files")) and isinstance(value, str):
+        with suppress(OSError):
+            return str(Path(value).resolve(strict=True))
+    return value

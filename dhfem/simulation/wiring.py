@@ -1,20 +1,21 @@
 """Matching a case to its mesh: the steps that all models on a mesh share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import fields
 
 import numpy as np
 
 from dhfem.case.case import Case
 from dhfem.case.formula import Formula
-from dhfem.case.schema import Mistakes
+from dhfem.case.schema import Mistakes, Table
 from dhfem.case.tables import Selection
 from dhfem.errors import InputError
-from dhfem.mesh.cells import Indices
+from dhfem.mesh.cells import Indices, Points
 from dhfem.mesh.domain import Domain
 from dhfem.models.model import Model
 from dhfem.models.norms import l2_error
 from dhfem.models.probes import Probe
+from dhfem.parallel import together
 from dhfem.simulation.problem import Observer
 from dhfem.timestepping.state import Step
 
@@ -36,6 +37,11 @@ class Wiring:
         for name in (item.name for item in fields(case.exact)):
             if (given := getattr(case.exact, name)) is not None:
                 self._exact[name] = self.vector(given) if isinstance(given, tuple) else [given]
+        self._early = min(case.time.step, case.time.end) / 2 if case.time else 0.0
+        if not case.region:  # which may override the model where its formulas fail
+            self._check_formulas(case.model, self._cell_corners, self._early)
+        self._check_formulas(case.initial, self._cell_corners, 0.0)
+        self._check_formulas(case.exact, self._cell_corners, case.time.end if case.time else 0.0)
 
     def vector(self, given: Sequence[Formula] | None) -> Sequence[Formula]:
         """Return a formula for each axis; zeros if none is given."""
@@ -56,9 +62,14 @@ class Wiring:
     def facets(self, key: str, entry: Selection) -> Indices:
         """Return the facets of a `[[boundary]]`."""
         with self.mistakes.at(key):
-            facets = self.domain.facets(entry.on or (), entry.where.holds if entry.where else None)
+            # One by one, or "x == 0 or y == 0" would take a facet with a vertex on each plane.
+            tests = [part.holds for part in entry.where.alternatives()] if entry.where else []
+            parts = [self.domain.facets(entry.on or (), test) for test in tests]
+            parts = parts or [self.domain.facets(entry.on or ())]
+            facets = np.unique(np.concatenate(parts))
             if not self.domain.count(facets):
                 raise InputError("selects no facet. 'dhfem mesh FILE' shows what a mesh holds.")
+            self._check_formulas(entry, lambda: self.domain.facet_corners(facets), self._early)
             return facets
         return np.empty(0, dtype=int)
 
@@ -68,6 +79,7 @@ class Wiring:
             cells = self.domain.cells(entry.on or (), entry.where.holds if entry.where else None)
             if not self.domain.count(cells):
                 raise InputError("selects no cell. 'dhfem mesh FILE' shows what a mesh holds.")
+            self._check_formulas(entry, lambda: self._cell_corners(cells), self._early)
             return cells
         return np.empty(0, dtype=int)
 
@@ -92,13 +104,14 @@ class Wiring:
         domain = self.domain
         rest = np.setdiff1d(domain.exterior, np.concatenate([[], *(c[2] for c in self._claims)]))
         if not domain.count(rest):
-            return []
+            return list(domain.notes)
         names = [
             g.label for g in domain.boundaries if domain.count(np.intersect1d(g.members, rest))
         ]
         where = f" ({', '.join(names)})" if names else ""
         count = domain.count(rest)
-        return [f"{count} boundary facets{where} have no entry and are {natural_condition}."]
+        note = f"{count} boundary facets{where} have no entry and are {natural_condition}."
+        return [*domain.notes, note]
 
     def probes(self, model: Model) -> dict[str, Observer]:
         def observe(step: Step) -> dict[str, object]:
@@ -119,8 +132,28 @@ class Wiring:
 
         return {"errors": observe} if self._exact else {}
 
+    def _cell_corners(self, cells: Indices | slice = slice(None)) -> Points:
+        return self.domain.cell_nodes(cells)[:, : len(self.domain.cell.vertices)]
+
+    def _check_formulas(self, table: Table, corners: Callable[[], Points], t: float) -> None:
+        """Record formulas that fail at both centres and vertices, and so for any element."""
+        for formula in _varying_formulas(table):
+            with self.mistakes.at(formula.key), together(self.domain.comm):
+                points = corners()
+                try:
+                    formula(points.mean(axis=1), t)
+                except InputError:
+                    formula(points.reshape(-1, self.domain.dimension), t)
+
     def _check_length(self, vector: Sequence[object]) -> None:
         if len(vector) != self.domain.dimension:
             raise InputError(
                 f"has {len(vector)} entries, but the mesh is {self.domain.dimension}D."
             )
+
+
+def _varying_formulas(table: Table) -> Iterator[Formula]:
+    for value in (getattr(table, item.name) for item in fields(table) if item.name != "where"):
+        for entry in value if isinstance(value, tuple) else [value]:
+            if isinstance(entry, Formula) and entry.constant is None:
+                yield entry

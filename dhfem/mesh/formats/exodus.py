@@ -41,7 +41,9 @@ def read(path: Path) -> Source:
         axes = [stored[name][:] for name in ("coordx", "coordy", "coordz") if name in stored]
         points = np.transpose(axes or stored["coord"][:])
         blocks = list(_sets(stored, "connect", "eb"))
-        cells = [_cells(array, label) for array, label in blocks]
+        # meshio writes the nodes of hexahedra in VTK's order, not in that of Exodus.
+        in_vtk_order = str(getattr(file, "title", "")).startswith("Created by meshio")
+        cells = [_cells(array, label, in_vtk_order) for array, label in blocks]
         shells = [_is_shell(array.elem_type.upper(), points.shape[1]) for array, _ in blocks]
         sides: list[Block] = []
         for array, label in _sets(stored, "elem_ss", "ss"):
@@ -62,12 +64,12 @@ def _sets(stored: Any, stem: str, prefix: str) -> Iterator[tuple[Any, Label]]:
         yield stored[f"{stem}{index + 1}"], Label(decoded(name).strip() or None, tag)
 
 
-def _cells(array: Any, label: Label) -> Block:
+def _cells(array: Any, label: Label, in_vtk_order: bool) -> Block:
     shape = _SHAPES.get(array.elem_type[:3].upper())
     if shape is None:
         raise InputError(f"it holds cells of the unsupported type '{array.elem_type}'.")
     nodes = array[:] - 1
-    if shape == "hexahedron" and nodes.shape[1] in (20, 27):
+    if shape == "hexahedron" and nodes.shape[1] in (20, 27) and not in_vtk_order:
         nodes = nodes[:, _HEXAHEDRON[: nodes.shape[1]]]
     return Block(shape, nodes, {label: np.arange(len(nodes))})
 

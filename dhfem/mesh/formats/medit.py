@@ -35,8 +35,7 @@ _ANY_ELEMENT = re.compile(r"(Triangles|Quadrilaterals|Tetrahedra|Pyramids|Prisms
 
 def read(path: Path) -> Source:
     if path.suffix.lower() == ".meshb":
-        with path.open("rb") as file:
-            return from_meshio(meshio.medit._medit.read_binary_buffer(file))
+        return from_meshio(meshio.medit.read(str(path)))
     words = _KEYWORD.split(re.sub(r"#.*", "", decoded(path.read_bytes())))
     sections = list(zip(words[1::2], words[2::2], strict=True))
     named = dict(sections)

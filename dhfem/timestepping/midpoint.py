@@ -9,12 +9,31 @@ stiff modes that a jump leaves ringing, and keep second order (R. Rannacher, Num
 """
 
 from dataclasses import replace
+from typing import Protocol, runtime_checkable
 
-from dhfem.linalg.routes.route import SolverOptions
+from dhfem.linalg.routes.route import Route, SolverOptions
 from dhfem.linalg.vectors import Vector, axpy, dot
 from dhfem.system.dhsystem import DHSystem
-from dhfem.timestepping.equation import StepEquation
+from dhfem.timestepping.equation import Solution, StepEquation
 from dhfem.timestepping.state import Stage, State, interpolate
+
+
+class Equation(Protocol):
+    """What a step needs of `StepEquation`."""
+
+    route: Route
+
+    def solve(self, b: Vector, y: Vector, t: float) -> Solution: ...
+
+
+@runtime_checkable
+class Reducible(Protocol):
+    """A system that eliminates some unknowns from a step, and whose constraints hold loads."""
+
+    def step_equation(self, h: float, options: SolverOptions) -> Equation: ...
+
+    def stage_forcing(self, t_start: float, t_end: float, fraction: float) -> Vector | None:
+        """Return f for the stage that lies `fraction` of the way through an interval."""
 
 
 class Midpoint:
@@ -25,7 +44,12 @@ class Midpoint:
 
     def __init__(self, system: DHSystem, step: float, options: SolverOptions) -> None:
         self._system, self._h = system, step / 2
-        self._equation = StepEquation(system, self._h, options)
+        self._reducible = system if isinstance(system, Reducible) else None
+        self._equation: Equation = (
+            self._reducible.step_equation(self._h, options)
+            if self._reducible
+            else StepEquation(system, self._h, options)
+        )
         self.route = self._equation.route
         self._latest: tuple[Vector, Vector] | None = None
 
@@ -38,8 +62,15 @@ class Midpoint:
         iterations = 0
         for t in (t_end - h, t_end) if damping else (t_end - h,):
             y = interpolate(stages[-2:], t).y if stages else x.copy()
-            system.prescribe(y, x, h, *((t, 1.0) if damping else (t_end, 0.5)))
-            b, f = self._E_times(x).copy(), system.forcing(t)
+            until = (t, 1.0) if damping else (t_end, 0.5)
+            system.prescribe(y, x, h, *until)
+            b = self._E_times(x).copy()
+            start = t - h if t == t_end else state.t
+            f = (
+                self._reducible.stage_forcing(start, *until)
+                if self._reducible
+                else system.forcing(t)
+            )
             if f is not None:
                 axpy(h, f, b)
             solution = self._equation.solve(b, y, t)

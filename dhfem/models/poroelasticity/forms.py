@@ -43,9 +43,8 @@ def darcy(space: Space, mobility: Any) -> ufl.Form:
     return mobility * dot(grad(p), grad(q)) * dx
 
 
-def mass(space: Space, measure: ufl.Measure) -> ufl.Form:
-    u, v = space.arguments
-    return u * v * measure
+def mass(trial: Space, test: Space, measure: ufl.Measure) -> ufl.Form:
+    return trial.arguments[0] * test.arguments[1] * measure
 
 
 def normal_mass(space: Space, direction: Any, measure: ufl.Measure) -> ufl.Form:

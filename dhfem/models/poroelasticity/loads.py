@@ -17,7 +17,10 @@ from dhfem.models.poroelasticity.discretization import Discretization
 from dhfem.models.poroelasticity.plates import Tie
 from dhfem.models.poroelasticity.problem import BiotBoundary
 from dhfem.models.space import Space
+from dhfem.parallel import global_max
 from dhfem.system.assembly import assemble_matrix, assemble_vector
+
+_ROUND_OFF = 1e-14
 
 
 class SolidLoads:
@@ -27,7 +30,7 @@ class SolidLoads:
         self._spaces, biot = spaces, spaces.biot
         loads: list[Load] = []
         for cells, force in biot.forces:
-            loads += _loads(spaces.solid, biot.domain.dx(cells), spaces.components, force)
+            loads += _loads(spaces, spaces.solid, biot.domain.dx(cells), spaces.components, force)
         for boundary in biot.boundaries:
             loads += surface_loads(spaces, boundary, boundary.facets)
         self._nodal = Forcing(spaces.sizes[0], loads)
@@ -57,9 +60,9 @@ class FluidSources:
         sources: list[Load] = []
         fluxes: list[Load] = []
         for cells, source in biot.sources:
-            sources += _loads(Q, biot.domain.dx(cells), rows, [source])
+            sources += _loads(spaces, Q, biot.domain.dx(cells), rows, [source])
         for boundary in biot.boundaries:
-            fluxes += _loads(Q, biot.domain.ds(boundary.facets), rows, [boundary.flux])
+            fluxes += _loads(spaces, Q, biot.domain.ds(boundary.facets), rows, [boundary.flux])
         self._inflow, self._outflow = Forcing(Q.size, sources), Forcing(Q.size, fluxes)
         self.seepage = np.zeros(Q.size)
         if biot.gravity:
@@ -78,7 +81,7 @@ def plate_force(tie: Tie, t: float) -> float:
 def surface_loads(spaces: Discretization, boundary: BiotBoundary, facets: Indices) -> list[Load]:
     """Return the traction and the normal load of a boundary, on some of its facets."""
     V, ds = spaces.solid, spaces.domain.ds(facets)
-    loads = list(_loads(V, ds, spaces.components, boundary.traction))
+    loads = list(_loads(spaces, V, ds, spaces.components, boundary.traction))
     if boundary.normal_load is not None:
         nodes = V.nodes_on(facets)
         for rows, direction in zip(spaces.components, np.eye(spaces.dimension), strict=True):
@@ -90,16 +93,21 @@ def surface_loads(spaces: Discretization, boundary: BiotBoundary, facets: Indice
 
 
 def _loads(
-    space: Space, measure: ufl.Measure, rows: Sequence[slice], data: Sequence[Data | None]
+    spaces: Discretization,
+    test: Space,
+    measure: ufl.Measure,
+    rows: Sequence[slice],
+    data: Sequence[Data | None],
 ) -> Iterator[Load]:
+    """All data are interpolated quadratically: a linear source would cost displacement an order."""
     given = [(part, d) for part, d in zip(rows, data, strict=True) if d and d.constant != 0]
     if given:
-        mass = assemble_matrix(forms.mass(space, measure))
+        mass = assemble_matrix(forms.mass(spaces.solid, test, measure))
         nodes = _support(mass)
-        yield from (Load(part, mass, nodes, space.sample(d, nodes)) for part, d in given)
+        yield from (Load(part, mass, nodes, spaces.solid.sample(d, nodes)) for part, d in given)
 
 
 def _support(mass: Matrix) -> Indices:
-    """Data need be defined only at these nodes. The others' entries are round-off, or zero."""
-    diagonal = mass.diagonal()
-    return np.flatnonzero(diagonal > 1e-24 * diagonal.max(initial=0.0))
+    """Data need be defined only at these nodes. The other columns are zero, or round-off."""
+    columns = mass.adjoint().row_norms()
+    return np.flatnonzero(columns > _ROUND_OFF * global_max(mass.comm, columns.max(initial=0.0)))

@@ -152,6 +152,6 @@ class BiotModel(Model):
             "divergence": -product(assemble_matrix(forms.coupling(V, Q, one)), T),
             "pressure_mass": spaces.pressure_mass(1.0),
             "pressure_stiffness": assemble_matrix(forms.darcy(Q, one)),
-            "displacement_points": V.points,
-            "pressure_points": Q.points,
+            "displacement_nodes": V.points,
+            "pressure_nodes": Q.points,
         }

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 # A load is sudden if the body at first fails to bear this share of it.
 _SUDDEN = 0.5
+# A velocity is inconsistent if this share of its strain compresses what cannot be compressed.
+_COMPRESSING = 0.1
 _TIGHTEST_RTOL = 1e-13
 
 
@@ -27,7 +29,8 @@ def start(system: BiotSystem, x0: Vector, t: float, options: SolverOptions) -> S
     spaces, x = system.spaces, x0.copy()
     if spaces.has_inertia:
         x[system.prescribed.indices] = system.prescribed.values(t)
-        return Start(x, _differ(system, x0, x) or _is_sudden(system, x, t))
+        jumped = _differ(system, x0, x) or _is_sudden(system, x, t) or _compresses(system, x, t)
+        return Start(x, jumped)
     x[spaces.u], x[spaces.p] = _undrained(system, x0, t, options)
     draining = x.copy()
     draining[spaces.p][system.drained] = system.drained_pressures(t)
@@ -82,3 +85,12 @@ def _is_sudden(system: BiotSystem, x: Vector, t: float) -> bool:
     weights = 1 / spaces.A.diagonal()[free]
     load = norm(system.comm, f[free], weights)
     return norm(system.comm, unbalanced[free], weights) > _SUDDEN * load > 0
+
+
+def _compresses(system: BiotSystem, x: Vector, t: float) -> bool:
+    """With no storage, the fluid must at once make room for the solid's velocity."""
+    spaces, w, softness = system.spaces, x[system.spaces.w], system.spaces.fixed_stress.diagonal()
+    rigid = system.algebraic[spaces.p] & ~system.drained & (softness > 0)
+    excess = spaces.D @ w + spaces.F @ x[spaces.p] - system.sources(t)
+    size = norm(system.comm, excess[rigid], 1 / softness[rigid])
+    return size**2 > _COMPRESSING**2 * float(dot(system.comm, w, spaces.A @ w))

@@ -23,6 +23,7 @@ from dhfem.models.poroelasticity.reduced import ReducedStep, TwoFields
 from dhfem.models.poroelasticity.routes import ThreeFieldRoute
 from dhfem.models.poroelasticity.solving import Solid
 from dhfem.models.poroelasticity.start import start
+from dhfem.parallel import global_any
 from dhfem.system.dhsystem import DHSystem, Prescribed
 from dhfem.system.start import Start
 
@@ -109,6 +110,10 @@ class BiotSystem(DHSystem):
         ):
             y[rows][fixed] = (1 - fraction) * x[rows][fixed] + fraction * values
         y[spaces.w] = (y[spaces.u] - x[spaces.u]) / h
+        if self._has_stage_pressures:  # x holds no value to take the mean with
+            now = self.drained_pressures(t_end - h * (1 / fraction - 1))
+            p, lagging = y[spaces.p], self._only_at_stages[spaces.p][self.drained]
+            p[self.drained] = np.where(lagging, now, p[self.drained])
 
     def with_algebraic(self, x: Vector, source: Vector) -> Vector:
         return np.where(self._only_at_stages, source, x)
@@ -120,6 +125,10 @@ class BiotSystem(DHSystem):
         if not self.spaces.has_inertia:
             marked[self.spaces.p] &= self.spaces.fixed_stress.diagonal() == 0
         return marked
+
+    @cached_property
+    def _has_stage_pressures(self) -> bool:
+        return global_any(self.comm, self._only_at_stages[self.spaces.p].any())
 
     def route(self, h: float, inertia: float, options: SolverOptions) -> Route:
         if inertia != 1:

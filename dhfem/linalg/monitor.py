@@ -39,6 +39,16 @@ class Monitor:
 
         return cls(measure, tolerance, max_iterations)
 
+    def offset_by(self, start: Vector) -> Monitor:
+        """Return a monitor for corrections to `start`, which goes on with this one's record."""
+        monitor = Monitor(
+            lambda x, residual: self._measure(start + x, residual),
+            self.tolerance,
+            self.max_iterations,
+        )
+        monitor.norms = self.norms
+        return monitor
+
     @property
     def iterations(self) -> int:
         return len(self.norms)

@@ -18,6 +18,7 @@ SOLVERS = Registry(
         "l-gmres": "dhfem.linalg.gmres:LeftGMRES",
         "hss": "dhfem.linalg.hss:HSS",
         "hss-gmres": "dhfem.linalg.hss:hss_gmres",
+        "schur": "dhfem.linalg.schur:Schur",
         "direct": "dhfem.linalg.direct:Direct",
     },
 )
@@ -26,6 +27,7 @@ H_SOLVES = Registry(
     "H-solve",
     {
         "cholesky": "dhfem.linalg.cholesky:Cholesky",
+        "incomplete-cholesky": "dhfem.linalg.cholesky:IncompleteCholesky",
         "multigrid": "dhfem.linalg.multigrid:Multigrid",
     },
 )

@@ -36,7 +36,10 @@ class Splitting(OperatorSum):
         exact: the H-solve is exact, so that H·H⁻¹v = v need not be computed.
         skew: S is skew-Hermitian. If not, S is whatever was left out of H.
         semidefinite: H⁻¹ induces only a seminorm, as in the constrained form.
+        h_solve: the plug-in that prepares H⁻¹, if there is one.
     """
+
+    h_solve: HSolve | None = None
 
     def __init__(
         self,
@@ -55,7 +58,9 @@ class Splitting(OperatorSum):
     @classmethod
     def of(cls, H: Matrix, S: Operator, h_solve: HSolve) -> Splitting:
         """Return H + S with an H-solve plug-in."""
-        return cls(H, S, lambda: prepared(h_solve, H), exact=getattr(h_solve, "exact", False))
+        A = cls(H, S, lambda: prepared(h_solve, H), exact=getattr(h_solve, "exact", False))
+        A.h_solve = h_solve
+        return A
 
     @staticmethod
     def of_whole(A: Matrix, h_solve: HSolve) -> Splitting:
@@ -113,7 +118,7 @@ class _Whole(Splitting):
     def __init__(self, A: Matrix, h_solve: HSolve) -> None:
         H, S = hermitian_and_skew(A)
         super().__init__(H, S, lambda: prepared(h_solve, H), exact=getattr(h_solve, "exact", False))
-        self._A, self.dtype = A, A.dtype
+        self._A, self.dtype, self.h_solve = A, A.dtype, h_solve
 
     def apply(self, x: Vector, out: Vector) -> None:
         self._A.apply(x, out)

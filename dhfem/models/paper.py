@@ -12,12 +12,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dhfem.linalg.blocks import BlockMatrix
+from dhfem.linalg.blocks import BlockMatrix, Position
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.solve import solve
 from dhfem.linalg.vectors import Mask, Vector
+from dhfem.mesh.box import box
 from dhfem.mesh.domain import Domain
-from dhfem.mesh.ifiss import channel
 from dhfem.models.flow import forms
 from dhfem.models.flow.discretization import Discretization
 from dhfem.models.space import assign
@@ -30,11 +30,11 @@ class PaperChannel:
     """The channel at IFISS's parameter `grid`. Unknowns run (u₁, u₂, p)."""
 
     def __init__(self, grid: int, element: str, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
-        degree = {"q1-q1": 1, "q2-q1": 2}[element]
-        domain = Domain(comm, lambda: channel(grid, 1.0, "quadrilateral", degree))
+        cells = 2**grid // {"q1-q1": 1, "q2-q1": 2}[element]
+        domain = Domain(comm, lambda: box((-1, -1), (1, 1), (cells, cells), "quadrilateral"))
         self.spaces = spaces = Discretization(domain, element)
         self._held = np.zeros(spaces.velocity.size)
-        self._held[spaces.velocity.nodes_on(domain.facets(["inlet", "walls"]))] = 1
+        self._held[spaces.velocity.nodes_on(domain.facets(["xmin", "ymin", "ymax"]))] = 1
         #: Marks the pressure unknowns.
         self.pressure: Mask = np.arange(sum(spaces.sizes)) >= spaces.pressure_rows.start
 
@@ -64,7 +64,8 @@ class PaperChannel:
 
     def _coupling(self, h: float) -> BlockMatrix:
         """[0, hBᵀ; −hB, 0], without the columns of B that belong to held velocities."""
-        spaces, blocks = self.spaces, {}
+        spaces = self.spaces
+        blocks: dict[Position, tuple[complex, Matrix]] = {}
         for axis, divergence in enumerate(spaces.divergence):
             B = divergence.scaled(np.ones(spaces.pressure.size), 1 - self._held)
             blocks |= {(axis, 2): (h, B.adjoint()), (2, axis): (-h, B)}

@@ -1,6 +1,7 @@
 """`dhfem run`."""
 
 import argparse
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,10 @@ def execute(arguments: argparse.Namespace) -> None:
 
 
 def _closing_summary(summary: dict[str, Any], folder: Path) -> Iterator[str]:
-    from dhfem.output.history import columns
+    from dhfem.output.history import HISTORY_NAME, columns
+    from dhfem.output.index import INDEX_NAME
+    from dhfem.output.paraview import SCRIPT_NAME
+    from dhfem.output.summary import SUMMARY_NAME
 
     solver, energy = summary["solver"], summary["energy"]
     reached = f"t = {summary['time']:g} in {summary['steps']} steps"
@@ -55,6 +59,8 @@ def _closing_summary(summary: dict[str, Any], folder: Path) -> Iterator[str]:
     shown = {k: v for k, v in summary.items() if isinstance(v, dict) and k not in bookkeeping}
     for name, value in columns(shown).items():
         yield f"  {name}: {value:.8g}"
-    if (folder / "fields.pvd").exists():
-        yield f"Open {folder / 'fields.pvd'} in ParaView."
-    yield f"The numbers are in {folder / 'history.csv'} and {folder / 'summary.json'}."
+    yield f"The numbers are in {folder / HISTORY_NAME} and {folder / SUMMARY_NAME}."
+    if (folder / INDEX_NAME).exists():
+        yield f"Open {folder / INDEX_NAME} in ParaView, or have it coloured for you:"
+        yield f"  paraview --script={shlex.quote(str(folder / SCRIPT_NAME))}"
+    yield f"For pictures: dhfem plot {shlex.quote(str(folder))}"

@@ -10,6 +10,8 @@ from dhfem.output.checkpoint import CHECKPOINT_NAME
 from dhfem.output.history import HISTORY_NAME
 from dhfem.output.index import FOLDER_NAME, INDEX_NAME, is_field_file
 from dhfem.output.manifest import MANIFEST_NAME, read_manifest
+from dhfem.output.paraview import SCRIPT_NAME
+from dhfem.output.pictures.marks import own_pictures
 from dhfem.output.summary import SUMMARY_NAME, read_summary
 
 CASE_NAME = "case.toml"
@@ -17,7 +19,7 @@ CASE_NAME = "case.toml"
 SECOND_CASE_NAME = "case.as-run.toml"
 
 # In the order of removal: a kill on the way leaves nothing that refers to a missing file.
-_RESULTS = (SUMMARY_NAME, CHECKPOINT_NAME, INDEX_NAME, HISTORY_NAME)
+_RESULTS = (SUMMARY_NAME, CHECKPOINT_NAME, SCRIPT_NAME, INDEX_NAME, HISTORY_NAME)
 
 
 def holds_run(folder: Path) -> bool:
@@ -59,6 +61,8 @@ def remove_results(folder: Path) -> None:
     with writing(folder):
         for name in (*_RESULTS, *_fields(folder)):
             (folder / name).unlink(missing_ok=True)
+        for picture in own_pictures(folder):
+            picture.unlink()
 
 
 def remove_unfinished(folder: Path) -> None:

@@ -15,6 +15,7 @@ from dhfem.linalg.vectors import Vector
 from dhfem.mesh.cells import Cell
 from dhfem.mesh.domain import Domain
 from dhfem.output.index import FOLDER_NAME, Index, frame_name, piece_name
+from dhfem.output.paraview import SCRIPT_NAME, write_paraview_script
 from dhfem.parallel import together
 
 
@@ -31,6 +32,9 @@ class Series:
         self._targets: dict[tuple[str, int, tuple[int, ...]], fem.Function] = {}
         counts = domain.comm.allgather(len(domain.original_cells))
         self._writers = [rank for rank, cells in enumerate(counts) if cells]
+        with together(domain.comm):
+            if self._index and not (folder / SCRIPT_NAME).exists():
+                write_paraview_script(folder)
 
     def write(self, step: int, t: float, fields: Mapping[str, fem.Function]) -> None:
         comm, piece = self._domain.comm, self._piece(fields)

@@ -1,0 +1,145 @@
+"""Runs that end without warning. DHFEM_KILLS=20 makes more random kills, from cold form caches."""
+
+import os
+import random
+import shutil
+import signal
+import subprocess
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pytest
+from resuming import assert_same_run, read_series
+
+import dhfem
+from dhfem.output.history import read_history
+
+from support import TIME_LIMIT, cli, environment, oseen_channel, python_command, save
+
+KILLS = int(os.environ.get("DHFEM_KILLS", "0"))
+CASE = oseen_channel(mesh__grid=3, time__end=3, output__every=3)
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    return dhfem.run(CASE, tmp_path_factory.mktemp("unbroken")).folder
+
+
+@contextmanager
+def running(case, folder, ranks=1, **variables):
+    """Start the command, and leave none of its processes behind."""
+    file = save(case, folder.with_suffix(".toml"))
+    with subprocess.Popen(
+        python_command("-m", "dhfem", "run", file, "-o", folder, "--resume", ranks=ranks),
+        env=environment(**variables),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def wait_for(process, folder, pattern, count=1):
+    deadline = time.monotonic() + TIME_LIMIT
+    while len(list(folder.glob(pattern))) < count:
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def test_a_kill_between_any_two_changes_to_the_folder_can_be_resumed(tmp_path, monkeypatch):
+    short, case = CASE.replace({"time.end": 0.1}), CASE.replace({"time.end": 0.2})
+    whole, live, snapshots = dhfem.run(case, tmp_path / "whole").folder, tmp_path / "live", []
+
+    def with_snapshot(operation):
+        def change(path, *arguments, **options):
+            if live in path.parents and path.exists():
+                snapshots.append(shutil.copytree(live, tmp_path / str(len(snapshots))))
+            return operation(path, *arguments, **options)
+
+        return change
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", with_snapshot(Path.replace))
+        patch.setattr(Path, "unlink", with_snapshot(Path.unlink))
+        dhfem.run(short, live)
+        dhfem.run(case, live, resume=True)
+        dhfem.run(short.replace({"output.every": 0}), live, overwrite=True)
+    assert len(snapshots) > 30
+    for snapshot in snapshots:
+        read_series(snapshot)
+        if (snapshot / "history.csv").exists():
+            with (snapshot / "history.csv").open("a") as history:
+                history.write("9,0.4")  # a row that the kill tore
+            read_history(snapshot)
+        frames = [t for t, _ in read_series(dhfem.run(case, snapshot, resume=True).folder)]
+        assert frames[-2:] == pytest.approx([0.15, 0.2])
+        assert read_history(snapshot)["step"].tolist() == [0, 1, 2, 3, 4]
+        if len(frames) == 3:  # else it was the run that wrote no fields
+            assert_same_run(snapshot, whole)
+
+
+@pytest.mark.parametrize("seed", range(KILLS or 2))
+def test_a_run_killed_at_a_random_moment_resumes(seed, unbroken, tmp_path):
+    rng, folder, cache = random.Random(seed), tmp_path / "run", tmp_path / "cache"
+    is_cold = KILLS and seed % 4 == 3
+    variables = {"DHFEM_CACHE": str(cache)} if is_cold else {}
+    with running(CASE, folder, 2 if seed % 4 == 2 else 1, **variables) as process:
+        if is_cold:
+            wait_for(process, cache, "*.c", rng.randint(1, 6))
+        else:
+            wait_for(process, folder, "fields/step_*", rng.randint(1, 12))
+        time.sleep(rng.uniform(0, 0.02))
+        if seed % 4 == 1:  # wait for a write
+            while not any(folder.rglob("*.partial")) and process.poll() is None:
+                pass
+    read_series(folder)
+    if KILLS:
+        left = [path.name for path in folder.rglob("*.partial")]
+        stale = len(list(cache.glob("*.c"))) - len(list(cache.glob("*.cached")))
+        resumed = cli("run", tmp_path / "run.toml", "-o", folder, "--resume", **variables)
+        assert resumed.returncode == 0, resumed.stderr
+        print(f"exit {process.returncode}, torn files {left}, torn forms {stale},", end=" ")
+    else:
+        dhfem.run(CASE, folder, resume=True)
+    print("difference", assert_same_run(folder, unbroken))
+
+
+def test_a_form_whose_compilation_was_killed_is_compiled_again(tmp_path, monkeypatch):
+    from mpi4py import MPI
+
+    import ufl
+    from dolfinx import mesh
+
+    from dhfem.system.assembly import assemble_scalar
+
+    area = 1 * ufl.dx(mesh.create_unit_square(MPI.COMM_SELF, 1, 1))
+    monkeypatch.setenv("DHFEM_CACHE", str(tmp_path / "whole"))
+    assemble_scalar(area)
+    (tmp_path / "killed").mkdir()
+    for path in [*tmp_path.glob("whole/*.c"), *tmp_path.glob("whole/*.so")]:
+        (tmp_path / "killed" / path.name).write_bytes(path.read_bytes()[:100])
+    monkeypatch.setenv("DHFEM_CACHE", str(tmp_path / "killed"))
+    assert assemble_scalar(area) == pytest.approx(1)
+
+
+def test_sigterm_ends_a_parallel_run_with_a_checkpoint(tmp_path):
+    folder, endless = tmp_path / "run", CASE.replace({"time.end": 1e5, "output.every": 0})
+    with running(endless, folder, ranks=2) as process:
+        wait_for(process, folder, "checkpoint.npz")
+        with pytest.raises(dhfem.InputError, match="in use"):
+            dhfem.run(CASE, folder, overwrite=True)
+        process.terminate()
+        message = process.communicate(timeout=TIME_LIMIT)[1]
+    last = int(read_history(folder)["step"][-1])
+    assert message.count(f"Stopped after step {last},") == 1
+    case = endless.replace({"time.end": 0.05 * (last + 2)})
+    assert dhfem.run(case, folder, resume=True).summary["resumed_from"] == last
+    assert_same_run(folder, dhfem.run(case, tmp_path / "whole").folder)

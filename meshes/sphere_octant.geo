@@ -16,7 +16,10 @@ Physical Surface("zmin", 3) = z();
 Physical Surface("surface", 4) = curved();
 Physical Volume("sphere", 5) = 1;
 
-Mesh.MeshSizeMax = 0.115;
+// The pressure is read at the centre, where the draining fronts meet.
+Field[1] = MathEval;
+Field[1].F = "0.04 + 0.075*Sqrt(x^2 + y^2 + z^2)";
+Background Field = 1;
 Mesh.ElementOrder = 2;
 Mesh.MshFileVersion = 4.1;
 Mesh.Binary = 1;

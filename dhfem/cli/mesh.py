@@ -80,5 +80,7 @@ def _table(title: str, what: str, measure: str, groups: Sequence[dict[str, Any]]
 
 
 def _extent(box: Sequence[Sequence[float]]) -> str:
-    spans = ((axis, f"{a:.6g}", f"{b:.6g}") for axis, a, b in zip("xyz", *box, strict=False))
+    noise = 1e-12 * max(abs(value) for corner in box for value in corner)
+    corners = ([f"{value if abs(value) > noise else 0:.6g}" for value in corner] for corner in box)
+    spans = zip("xyz", *corners, strict=False)
     return ", ".join(f"{axis} = {a}" if a == b else f"{axis} {a} to {b}" for axis, a, b in spans)

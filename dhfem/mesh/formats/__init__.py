@@ -9,7 +9,7 @@ from dhfem.registry import Registry
 _SUFFIXES = {
     "gmsh": ".msh .msh2 .msh4",
     "xdmf": ".xdmf .xmf",
-    "vtk": ".vtu .vtk",
+    "vtu": ".vtu",
     "med": ".med",
     "medit": ".mesh .meshb",
     "abaqus": ".inp",

@@ -46,10 +46,9 @@ def read_isolated(path: Path) -> Source:
 
 def read_here(path: Path) -> Source:
     """Read in this process, and turn whatever the reader raises into an `InputError`."""
-    reader = READERS[path.suffix]
     try:
         allow_for(path)
-        source: Source = reader(path)
+        source: Source = READERS[path.suffix](path)
     except InputError:
         raise
     except (Exception, SystemExit) as error:

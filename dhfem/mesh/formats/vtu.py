@@ -1,4 +1,4 @@
-"""VTK's unstructured grids, XML or legacy."""
+"""VTK's unstructured grids in XML."""
 
 from pathlib import Path
 
@@ -9,5 +9,4 @@ from dhfem.mesh.formats.tagged import from_meshio
 
 
 def read(path: Path) -> Source:
-    module = meshio.vtu if path.suffix.lower() == ".vtu" else meshio.vtk
-    return from_meshio(module.read(str(path)))
+    return from_meshio(meshio.vtu.read(str(path)))

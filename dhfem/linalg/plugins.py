@@ -19,6 +19,7 @@ SOLVERS = Registry(
         "hss": "dhfem.linalg.hss:HSS",
         "hss-gmres": "dhfem.linalg.hss:hss_gmres",
         "schur": "dhfem.linalg.schur:Schur",
+        "staircase": "dhfem.linalg.staircase:Staircase",
         "direct": "dhfem.linalg.direct:Direct",
     },
 )

@@ -12,6 +12,7 @@ from dhfem.errors import InputError
 from dhfem.linalg.blocks import BlockMatrix
 from dhfem.linalg.matrix import Matrix, ScipyMatrix, as_matrix
 from dhfem.linalg.vectors import Vector
+from dhfem.system.checks import check_entries, check_semidefinite
 from dhfem.system.dhsystem import DHSystem
 
 type Force = ArrayLike | Callable[[float], ArrayLike] | None
@@ -26,6 +27,10 @@ def second_order_system(M: Any, D: Any, F: Any, f: Force = None) -> DHSystem:
     for each row of M, or a function of time that returns one.
     """
     M, D, F = as_matrix(M, "M"), as_matrix(D, "D"), as_matrix(F, "F")
+    named = {"M": M, "D": D, "F": F}
+    check_entries(named)
+    for name, matrix in named.items():
+        check_semidefinite(name, matrix)
     return _first_order(M, D, F, f)
 
 

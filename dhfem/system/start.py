@@ -5,12 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
-from dhfem.linalg.factorization import Structure, factorize
-from dhfem.linalg.scaling import equilibrate
 from dhfem.linalg.vectors import Vector
-from dhfem.parallel import global_any
 
 if TYPE_CHECKING:
     from dhfem.system.dhsystem import DHSystem
@@ -34,21 +29,13 @@ class Start(NamedTuple):
 def consistent_start(system: DHSystem, x0: Vector, t: float) -> Start:
     """Project x0, in the energy norm, onto the prescribed values and the index-two constraints.
 
-    The constraints are the algebraic equations in which no algebraic unknown appears. The other
-    algebraic equations determine their unknowns, which the steps then supply.
+    Then solve for the algebraic unknowns of index one. The steps supply the multipliers.
     """
+    constraints, free = system.constraints, system.free
     x = x0.copy()
     x[system.prescribed.indices] = system.prescribed.values(t)
-    algebraic = system.algebraic & system.free
-    coupling = (system.J - system.R).scaled(np.ones(x.size), algebraic.astype(float))
-    constraints = algebraic & (coupling.row_norms() == 0)
-    if global_any(system.comm, constraints.any()):
-        kept = system.free & (constraints | ~system.algebraic)
-        on, off = constraints.astype(float), (~system.algebraic).astype(float)
-        saddle = system.E - system.J.scaled(on, off) - system.J.scaled(off, on)
-        f = system.forcing(t)
-        rhs = system.E @ (x0 - x) + on * (system.J @ x + (0 if f is None else f))
-        saddle = saddle.restrict(kept, kept)
-        change = factorize(saddle, Structure.GENERAL, equilibrate(saddle)) @ rhs[kept]
-        x[kept] += off[kept] * change
-    return Start.between(system, x0, x)
+    x[free] += constraints.projection((system.E @ (x0 - x))[free], system.rate(x, t)[free])
+    x[free] += constraints.settling(system.rate(x, t)[free])
+    start = Start.between(system, x0, x)
+    # Where the constraints could not be found, the damped steps carry out the projection.
+    return start._replace(jumped=start.jumped or not constraints.known)

@@ -19,7 +19,14 @@ from dhfem.timestepping.grid import TimeGrid
 from dhfem.timestepping.ledger import Ledger
 from dhfem.timestepping.state import Stage, State, Step, interpolate
 
-SCHEMES = Registry("time scheme", {"midpoint": "dhfem.timestepping.midpoint:Midpoint"})
+SCHEMES = Registry(
+    "time scheme",
+    {
+        "midpoint": "dhfem.timestepping.midpoint:Midpoint",
+        "gauss2": "dhfem.timestepping.gauss:GAUSS2",
+        "gauss3": "dhfem.timestepping.gauss:GAUSS3",
+    },
+)
 
 DAMPED_STEPS_AFTER_JUMP = 2
 
@@ -52,9 +59,10 @@ def integrate(
         x0: the initial state. It is first projected onto the system's constraints.
         step: shortened if need be, so that a whole number of steps ends at `end`.
         solver, h_solve: names, or objects of your own.
+        scheme: "midpoint", "gauss2" or "gauss3", of orders 2, 4 and 6.
         rtol: bounds each step's residual against its right-hand side, free of units.
-        damped_steps: how many first steps to take as two backward Euler half steps. "auto"
-            takes two if the projection moved x0, and none otherwise.
+        damped_steps: how many first steps damp stiff modes. "auto" takes a few if the projection
+            moved x0, and none otherwise.
 
     Raises:
         SolverError: while iterating, if a step cannot be solved.
@@ -84,7 +92,8 @@ class Integration:
             x = x.astype(np.result_type(x, f))
         x, jumped = self.system.start(x, 0.0, self._options)
         if damped_steps == "auto":
-            damped_steps = DAMPED_STEPS_AFTER_JUMP if jumped else 0
+            count = getattr(self.scheme, "damped_after_jump", DAMPED_STEPS_AFTER_JUMP)
+            damped_steps = count if jumped else 0
         return State(0, 0.0, x, Ledger(self.system.energy(x)), damped_steps=damped_steps)
 
     def steps(self, state: State) -> Iterator[Step]:
@@ -120,4 +129,6 @@ class Integration:
     def _report(self, state: State, stages: list[Stage]) -> Step:
         nearest = sorted(stages, key=lambda stage: abs(stage.t - state.t))[: self.scheme.stencil]
         around = interpolate(nearest, state.t)
-        return Step.of(state, self.system.with_algebraic(state.x, around.y), around.reactions)
+        x = self.system.with_algebraic(state.x, around.y)
+        x = self.system.settled(x, state.t, self.grid.step if state.index else 0.0)
+        return Step.of(state, x, around.reactions)

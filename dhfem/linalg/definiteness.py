@@ -1,0 +1,50 @@
+"""Tests for definiteness and regularity that take at most one sparse factorisation."""
+
+import numpy as np
+
+from dhfem.errors import SingularMatrixError, SolverError
+from dhfem.linalg.factorization import Structure, factorize
+from dhfem.linalg.gathering import owned_range
+from dhfem.linalg.matrix import Matrix
+from dhfem.linalg.operators import Operator
+from dhfem.linalg.scaling import equilibrate
+from dhfem.linalg.vectors import norm
+from dhfem.parallel import global_any
+
+
+def eigenvalues_exceed(matrix: Matrix, bound: float, *, factor: bool = True) -> bool | None:
+    """Say whether all eigenvalues exceed `bound` once the diagonal is scaled to one.
+
+    The matrix is Hermitian with a positive diagonal. Gershgorin's discs may settle the question,
+    and otherwise a Cholesky factorisation does; without `factor` the answer is then None.
+    """
+    scaling = 1 / np.sqrt(matrix.diagonal().real)
+    scaled = matrix.scaled(scaling, scaling)
+    if not global_any(matrix.comm, (2 - abs(scaled.to_scipy()).sum(axis=1) <= bound).any()):
+        return True
+    if not factor:
+        return None
+    try:
+        factorize(scaled.shifted(np.full(len(scaling), -bound)), Structure.DEFINITE)
+    except SolverError as error:
+        if "MUMPS" in str(error):  # out of memory, which says nothing of the matrix
+            raise
+        return False
+    return True
+
+
+def inverse_if_regular(matrix: Matrix, largest_norm: float) -> Operator | None:
+    """Return the inverse, unless its norm after equilibration exceeds `largest_norm`.
+
+    Pivots alone do not reveal a matrix that is singular but for rounding.
+    """
+    scaling = equilibrate(matrix)
+    try:
+        inverse = factorize(matrix, Structure.GENERAL, scaling)
+    except SingularMatrixError:
+        return None
+    seed = owned_range(matrix.comm, len(scaling)).start
+    x = np.random.default_rng(seed).standard_normal(len(scaling))
+    for _ in range(2):
+        x = (inverse @ (x / (norm(matrix.comm, x) * scaling))) / scaling
+    return inverse if norm(matrix.comm, x) < largest_norm else None

@@ -1,6 +1,5 @@
 """The matrices of convection, assembled anew for each wind."""
 
-import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc as fem_petsc
@@ -8,7 +7,6 @@ from dolfinx.fem import petsc as fem_petsc
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.petsc_matrix import PetscMatrix
 from dhfem.linalg.vectors import Vector
-from dhfem.mesh.cells import Indices
 from dhfem.models.flow import forms
 from dhfem.models.flow.discretization import Discretization
 from dhfem.models.flow.problem import Flow
@@ -23,12 +21,13 @@ class Convection:
     def __init__(self, flow: Flow, spaces: Discretization) -> None:
         self._spaces, self._density = spaces, flow.density
         self._wind = fem.Function(spaces.velocity.vector)
-        dx = ufl.dx(degree=flow.quadrature_degree) if flow.quadrature_degree else ufl.dx
         self._advective = flow.convection == "advective"
         volume_form = forms.advection if self._advective else forms.skew_convection
-        self._volume = _Reassembly(volume_form(spaces.velocity, self._wind, dx))
+        self._volume = _Reassembly(
+            volume_form(spaces.velocity, self._wind, flow.convection_measure)
+        )
         self._outflow = None
-        facets = _open_facets(flow)
+        facets = flow.open_facets
         if not self._advective and flow.domain.count(facets):
             ds = flow.domain.ds(facets)
             self._outflow = _Reassembly(forms.outflow(spaces.velocity, self._wind, ds))
@@ -44,15 +43,6 @@ class Convection:
             )
         R = on_velocity(rho, self._outflow()) if self._outflow else self._spaces.matrix({})
         return Varying(on_velocity(-rho, N), R)
-
-
-def _open_facets(flow: Flow) -> Indices:
-    """Return the exterior facets on which some velocity component is free."""
-    free = []
-    for axis in range(flow.domain.dimension):
-        held = [b.facets for b in flow.boundaries if b.velocity[axis] is not None]
-        free.append(np.setdiff1d(flow.domain.exterior, np.concatenate([[], *held])))
-    return np.array(np.unique(np.concatenate(free)))
 
 
 class _Reassembly:

@@ -1,8 +1,8 @@
-"""The block diagonal preconditioner of flows too large to factor.
+"""The block preconditioner of flows too large to factor.
 
-It approximates the inverse of diag(H₁₁, Σ), where H₁₁ = inertia · ρM + hμK and Σ = G*H₁₁⁻¹G + C.
-Σ⁻¹ is taken as the sum of its values for inertia alone, from a pressure Laplacian, and for
-viscosity alone, from the pressure mass matrix (Cahouet and Chabard, 1988).
+It approximates the inverses of H₁₁ = inertia · ρM + hμK and of Σ = G*H₁₁⁻¹G + C, the Schur
+complement. Σ⁻¹ is taken as the sum of its values for inertia alone, from a pressure Laplacian, and
+for viscosity alone, from the pressure mass matrix (Cahouet and Chabard, 1988).
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from dhfem.linalg.chebyshev import mass_inverse
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.multigrid import TwoLevel, galerkin, v_cycle
 from dhfem.linalg.operators import FunctionOperator, Operator, OperatorSum
+from dhfem.linalg.routes.factor_free import BlockPreconditioner
 from dhfem.linalg.routes.saddle_point import SaddlePoint, first_of
 from dhfem.models.coarsening import prolongation
 from dhfem.models.space import Space
@@ -30,16 +31,16 @@ _MASS_SHARE = 0.1
 
 def step_preconditioner(
     system: FlowSystem, saddle: SaddlePoint, h: float, inertia: float
-) -> Operator:
+) -> BlockPreconditioner:
     schur = _viscous_schur(system, h)
     if inertia:
         schur = OperatorSum(_inertial_schur(system, saddle, inertia), schur)
-    return BlockDiagonal([_velocity(system, saddle, inertia), schur])
+    return BlockPreconditioner(_velocity(system, saddle, inertia), schur)
 
 
-def projection_preconditioner(system: FlowSystem, saddle: SaddlePoint) -> Operator:
+def projection_preconditioner(system: FlowSystem, saddle: SaddlePoint) -> BlockPreconditioner:
     """For H₁₁ = ρM."""
-    return BlockDiagonal([_velocity(system, saddle, 1.0), _inertial_schur(system, saddle, 1.0)])
+    return BlockPreconditioner(_velocity(system, saddle, 1.0), _inertial_schur(system, saddle, 1.0))
 
 
 def _velocity(system: FlowSystem, saddle: SaddlePoint, inertia: float) -> Operator:

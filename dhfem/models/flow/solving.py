@@ -10,7 +10,7 @@ import numpy as np
 from dhfem.errors import SolverError
 from dhfem.linalg.routes.constrained import ConstrainedRoute
 from dhfem.linalg.routes.direct import DirectRoute
-from dhfem.linalg.routes.factor_free import FactorFreeRoute
+from dhfem.linalg.routes.factor_free import HermitianRoute, factor_free_route
 from dhfem.linalg.routes.route import Route, SolverOptions
 from dhfem.linalg.vectors import Vector, norm
 from dhfem.models.flow.preconditioner import projection_preconditioner, step_preconditioner
@@ -34,7 +34,8 @@ def flow_route(system: FlowSystem, h: float, inertia: float, options: SolverOpti
     large = system.size > LARGEST_FACTORED[system.spaces.dimension]
     if options.h_solve_or("multigrid" if large else "cholesky") != "multigrid":
         return ConstrainedRoute(saddle, options, often=inertia > 0)
-    return FactorFreeRoute(saddle, step_preconditioner(system, saddle, h, inertia), options)
+    blocks = step_preconditioner(system, saddle, h, inertia)
+    return factor_free_route(saddle, blocks, options, convective=system.flow.wind is not None)
 
 
 def project(system: FlowSystem, x0: Vector, t: float) -> Vector:
@@ -57,7 +58,7 @@ def project(system: FlowSystem, x0: Vector, t: float) -> Vector:
         C = spaces.on_pressure(1.0, spaces.stabilization).restrict(free, free)
         ratio = norm(comm, saddle.multipliers / saddle.weights) / norm(comm, C.diagonal())
         saddle = system.saddle_point(H + _PROJECTION_STABILIZATION * ratio * C, S)
-    route = FactorFreeRoute(saddle, projection_preconditioner(system, saddle), SolverOptions())
+    route = HermitianRoute(saddle, projection_preconditioner(system, saddle))
     r = (inertial + np.where(system.algebraic, spaces.coupling @ x, 0.0))[free]
     change, iterations = route.correct(r, _PROJECTION_RTOL * size, _PROJECTION_ITERATIONS)
     if iterations >= _PROJECTION_ITERATIONS:

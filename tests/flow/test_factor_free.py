@@ -41,7 +41,7 @@ def test_agrees_with_a_direct_solve(case, method):
     direct = dhfem.run(case.replace({"solver.method": "direct", "solver.h_solve": "auto"}))
     assert ours.summary["solver"]["method"] == method
     assert ours.summary["solver"]["factorizations"] == 0
-    assert np.abs(ours.step.x - direct.step.x).max() < 1e-7 * np.abs(direct.step.x).max()
+    assert np.abs(ours.final.x - direct.final.x).max() < 1e-7 * np.abs(direct.final.x).max()
 
 
 @pytest.mark.parametrize("viscosity", [1e-4, 100])

@@ -26,6 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Ranks use the cores; BLAS threads on top of them only compete.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # PETSc would answer SIGTERM, or a closed pipe, with a crash report.
+    if "-no_signal_handler" not in (options := os.environ.get("PETSC_OPTIONS", "")):
+        os.environ["PETSC_OPTIONS"] = f"{options} -no_signal_handler".strip()
     argv = sys.argv[1:] if argv is None else argv
     parser = argparse.ArgumentParser(
         prog="dhfem", description="Finite elements for dissipative Hamiltonian systems."

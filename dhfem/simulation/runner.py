@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from dhfem.case.case import Case
 from dhfem.errors import InputError, OutputError
+from dhfem.linalg import garbage
 from dhfem.linalg.petsc_options import passed_through
 from dhfem.linalg.routes.route import Route
 from dhfem.output.summary import FORMAT, write_summary
@@ -87,6 +88,7 @@ class _Run:
     ) -> None:
         self._case, self._comm, self._reporter, self._stopwatch = case, comm, reporter, stopwatch
         self._destination, self._folder = destination, destination.folder if destination else None
+        garbage.collect(comm)  # of earlier runs
         with phase("assembly"):
             self._problem = build_problem(case, comm)
         for note in self._problem.notes:
@@ -167,6 +169,7 @@ class _Run:
         saves = self._folder is not None and self._grid is not None
         with signals.deferred() if saves else nullcontext():
             for step in self._steps:
+                garbage.collect(self._comm)
                 with phase("output"):
                     self._recorder.record(step, is_last=step.index == count)
                     if saves:

@@ -16,6 +16,7 @@ from dolfinx.fem import petsc as fem_petsc
 
 from dhfem.errors import DhfemError
 from dhfem.files import writing
+from dhfem.linalg import garbage
 from dhfem.linalg.petsc_matrix import PetscMatrix
 from dhfem.linalg.vectors import Vector
 from dhfem.parallel import global_sum, on_root
@@ -32,6 +33,7 @@ def cache_folder() -> Path:
 @phase("compilation")
 def compile_form(form: ufl.Form) -> fem.Form:
     comm = form.ufl_domain().ufl_cargo().comm
+    garbage.watch(comm, form.ufl_domain())
     on_root(comm, lambda: _fill_cache(form))
     return fem.form(form, dtype=np.float64, jit_options=_jit_options())
 

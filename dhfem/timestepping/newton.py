@@ -60,6 +60,8 @@ class Newton:
     def __init__(
         self, system: DHSystem, derivative: Callable[[Vector], Matrix], options: SolverOptions
     ) -> None:
+        if options.rtol < EPSILON:
+            raise SolverError(f"rtol = {options.rtol:g} is below round-off: raise it.")
         self._system, self._derivative, self._options = system, derivative, options
         self.route: Route = system.route(1.0, 0.0, options)
         f = system.forcing(0.0)

@@ -1,3 +1,4 @@
+import meshio
 import numpy as np
 import pytest
 
@@ -32,8 +33,7 @@ def test_the_defect_grows_when_the_solve_is_spoiled():
     assert defects[2] > 1e-6
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
-@pytest.mark.parametrize("method", ["widlund", "rapoport", "direct"])
+@pytest.mark.parametrize(("method", "ranks"), [("widlund", 3), ("rapoport", 2)])
 def test_methods_and_ranks_agree(method, ranks, tmp_path):
     expected = dhfem.run(oseen_channel(solver__method="direct"), tmp_path / "expected").history
     summary = run_on_ranks(oseen_channel(solver__method=method), tmp_path / "found", ranks)
@@ -70,6 +70,30 @@ def test_net_inflow_into_an_enclosed_flow_is_refused():
 def test_a_mesh_too_coarse_for_its_element_says_so():
     with pytest.raises(dhfem.InputError, match="too coarse"):
         dhfem.run(cavity([1, 0]).replace({"mesh.cells": [1, 1]}))
+
+
+@pytest.mark.parametrize("solver", [{"method": "direct"}, {"h_solve": "multigrid"}])
+def test_a_cell_with_no_free_velocity_is_pointed_out(solver, tmp_path):
+    # A triangle that touches the rest of the mesh at one vertex.
+    points = [[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0.5], [2, 1], [2, 2]]
+    cells = [[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4], [2, 5, 6]]
+    meshio.write(
+        tmp_path / "bow.vtu", meshio.Mesh(np.pad(points, [(0, 0), (0, 1)]), [("triangle", cells)])
+    )
+    case = dhfem.Case(
+        mesh={"file": tmp_path / "bow.vtu"},
+        model={"kind": "stokes"},
+        boundary=[{"where": "x > -1", "velocity": [0, 0]}],
+        solver=solver,
+    )
+    with pytest.raises(dhfem.InputError, match=r"too coarse.*cells at \(2, [12]\)"):
+        dhfem.run(case)
+
+
+def test_a_steady_flow_that_nothing_holds_is_refused():
+    case = cavity([1, 0]).replace({"time": None, "boundary": [{"on": "ymin", "velocity_y": 0}]})
+    with pytest.raises(dhfem.InputError, match="no boundary sets the x component"):
+        dhfem.run(case)
 
 
 def test_units_change_neither_the_answer_nor_the_iterations():

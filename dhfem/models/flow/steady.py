@@ -17,15 +17,17 @@ from dhfem.timestepping.steady import steady_state, steady_step
 
 # Up to this many unknowns, by dimension, "auto" solves steady convection by LU. With no mass
 # term in H, λ grows with the Reynolds number, and a recurrence takes hundreds of iterations.
+# Beyond it they are the lesser cost: their one symmetric factor takes half the memory.
 _LARGEST_LU = {2: 4_000_000, 3: 150_000}
 
 
 def steady_flow(system: FlowSystem, options: SolverOptions) -> tuple[Step, Route]:
     """Return the steady flow for the data at t = 0, and the route that found it."""
     flow = system.flow
-    is_open = options.method == "auto" and options.h_solve == "auto"
-    if is_open and flow.wind is not None and system.size <= _LARGEST_LU[system.spaces.dimension]:
-        options = replace(options, method="direct")
+    if flow.wind is not None and options.h_solve == "auto":
+        is_small = system.size <= _LARGEST_LU[system.spaces.dimension]
+        method = options.method_or("direct" if is_small else "auto")
+        options = replace(options, method=method, h_solve="cholesky")
     with explaining_singularity(flow):
         if not system.nonlinear:
             return steady_state(system, options)

@@ -62,7 +62,7 @@ def charts(plan: Plan, rows: Sequence[Row]) -> dict[str, Figure]:
     curves: dict[str, list[Row]] = defaultdict(list)
     for row in (row for row in rows if row["status"] == COMPLETE):
         curves[", ".join(f"{key.rpartition('.')[2]} = {row[key]}" for key in others)].append(row)
-    against = " against the finest run" * any(row["reference"] == "finest" for row in rows)
+    against = "\nagainst the finest run" * any(row["reference"] == "finest" for row in rows)
     errors = {
         f"error_{name}": f"{'' if name == 'state' else '$L^2$ '}error of the {name}{against}"
         for name in error_names(rows)
@@ -124,6 +124,8 @@ def _draw_panel(
         axes.set_yscale("log")
     else:
         axes.set_ylim(0, 1.15 * max(axes.dataLim.ymax, 1))
+    if slopes and not column.startswith("error_"):
+        slopes = {min(slopes): slopes[min(slopes)]}
     for slope, points in slopes.items():
         _draw_slope(axes, points, slope, x.symbol)
     axes.set_xlabel(x.label)
@@ -132,13 +134,14 @@ def _draw_panel(
 
 
 def _slope(rows: Sequence[Row], points: Sequence[tuple[float, float]], column: str) -> float:
-    """Return the finest observed order to the nearest half, or 0 if there is none."""
+    """Return the finest observed order as a whole number or a clear half; 0 if there is none."""
     if len(points) < 2 or math.isclose(points[0][0], points[1][0]):
         return 0.0
     (x0, y0), (x1, y1) = points[:2]
     rates = (row.get(column.replace("error_", "rate_")) for row in rows if row[column] == y0)
     rate = next(rates) if column.startswith("error_") else None
-    return round(2 * (math.log(y1 / y0) / math.log(x1 / x0) if rate is None else rate)) / 2
+    rate = math.log(y1 / y0) / math.log(x1 / x0) if rate is None else rate
+    return round(2 * rate) / 2 if abs(rate % 1 - 0.5) < 0.1 else round(rate)
 
 
 def _draw_slope(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 from PIL import Image
 
@@ -18,6 +19,7 @@ from dhfem.output.pictures.style import DPI, save_animation, save_image, styled
 _OVERVIEW = ("displacement", "velocity", "pressure")
 _ANIMATION_DPI = 80
 _ANIMATION_DETAIL = 4000
+_GREYS = 16
 _MOST_FRAMES = 120
 _ANIMATION_MILLISECONDS = 4000
 
@@ -72,12 +74,25 @@ def _animation(
     def frames() -> Iterator[Frame]:
         return (Frame(t, path, still.plane, _ANIMATION_DETAIL) for t, path in index)
 
-    sheet = Sheet(_settled(names, still, frames()), still, camera, _ANIMATION_DPI)
-    # One palette for all frames, or the colours would flicker.
-    palette = sheet.draw(still, "").quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1)
+    panels = _settled(names, still, frames())
+    sheet = Sheet(panels, still, camera, _ANIMATION_DPI)
+    palette = _palette([panel.scale.colours for panel in panels])
     return [
         sheet.draw(frame, f"$t$ = {frame.t:.6g}").quantize(
             palette=palette, dither=Image.Dither.NONE
         )
         for frame in frames()
     ]
+
+
+def _palette(maps: Sequence[str]) -> Image.Image:
+    """One palette for all frames, or they would flicker: greys, the maps, and lines over them."""
+    colours = [np.linspace(0, 1, _GREYS)[:, None].repeat(3, axis=1)]
+    share = (256 - _GREYS) // len(maps)
+    for name in maps:
+        pale = matplotlib.colormaps[name](np.linspace(0, 1, share // 10))[:, :3]
+        colours += [pale + white * (1 - pale) for white in (0.3, 0.6)]
+        colours.append(matplotlib.colormaps[name](np.linspace(0, 1, share - 2 * len(pale)))[:, :3])
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.rint(255 * np.vstack(colours)).astype(np.uint8).tobytes())
+    return palette

@@ -12,6 +12,8 @@ import pyvista
 from vtkmodules.vtkFiltersCore import vtkStaticCleanPolyData
 
 from dhfem.errors import InputError
+from dhfem.linalg.vectors import Vector
+from dhfem.output.index import INDEX_NAME
 
 _SAME_POINT = 1e-9
 
@@ -57,7 +59,7 @@ class Frame:
         """The outer surface, without the faces between the pieces of different ranks."""
         if self.dimension == 2:
             return self.section
-        return self._surface(self.grid.clean(tolerance=_SAME_POINT * self.grid.length))
+        return self._surface(_upright(self.grid).clean(tolerance=_SAME_POINT * self.grid.length))
 
     @cached_property
     def outline(self) -> pyvista.PolyData:
@@ -75,18 +77,21 @@ class Frame:
 
     def _middle_plane(self) -> tuple[int, float]:
         """Cut across the thinnest direction or, among equals, the one with the least motion."""
+        if self.dimension == 2:
+            return 2, 0.0
         sides = self.high - self.low
         motion = np.zeros(3)
         for name in {"velocity", "displacement"} & set(self.grid.point_data):
             motion += np.square(self.grid.point_data[name]).sum(axis=0)
         shares = np.round(motion / (motion.sum() or 1.0), 2)
         axis = min((1, 2, 0), key=lambda i: (sides[i] > 1.2 * sides.min(), shares[i]))
-        return axis, float(self.low[axis] + sides[axis] / 2)
+        digits = 3 - math.floor(math.log10(sides[axis]))
+        return axis, round(float(self.low[axis] + sides[axis] / 2), digits) + 0.0
 
 
 def read_index(folder: Path) -> list[tuple[float, Path]]:
     """Return the time and file of each frame."""
-    path = folder / "fields.pvd"
+    path = folder / INDEX_NAME
     try:
         entries = [entry.attrib for entry in ElementTree.parse(path).iter("DataSet")]
         return [(float(entry["timestep"]), folder / entry["file"]) for entry in entries]
@@ -100,6 +105,22 @@ def _read(path: Path) -> pyvista.UnstructuredGrid:
     if grid is None or not grid.n_cells or catcher.error_events:
         raise InputError(f"{path} is missing or damaged: run the case again.")
     return grid
+
+
+def _upright(grid: pyvista.UnstructuredGrid) -> pyvista.UnstructuredGrid:
+    """Mirror the left-handed cells, whose inner faces VTK would take for outer ones."""
+    cells = np.array(grid.cell_connectivity).reshape(grid.n_cells, -1)
+    places = np.reshape(grid.GetCell(0).GetParametricCoords(), (-1, 3))
+
+    def nodes_at(wanted: Vector) -> Vector:
+        return np.linalg.norm(wanted[:, None] - places, axis=2).argmin(axis=1)
+
+    corners = np.asarray(grid.points)[cells[:, nodes_at(np.eye(4, 3, -1))]]
+    mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    cells[mirrored] = cells[mirrored][:, nodes_at(places[:, [1, 0, 2]])]
+    upright = pyvista.UnstructuredGrid({grid.celltypes[0]: cells}, grid.points)
+    upright.copy_attributes(grid)
+    return upright
 
 
 def _merged(surface: pyvista.PolyData) -> pyvista.PolyData:

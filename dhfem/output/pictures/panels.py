@@ -36,6 +36,8 @@ class Panel:
         self._facing = frame.plane[0] if frame.dimension == 3 else None
         self.label = name.replace("_", " ") + ("" if self._signed else ", magnitude")
         self.title = name.replace("_", " ").capitalize()
+        axis, position = frame.plane
+        self.cut = f", cut at ${'xyz'[axis]}$ = {position:.7g}" if frame.dimension == 3 else ""
         self.scale = Scale(0, 1, self.colours)
 
     def survey(self, frame: Frame) -> None:
@@ -106,7 +108,7 @@ class Flow(Panel):
     def _lines(self, frame: Frame) -> Iterator[Layer]:
         white = {"color": "white", "line_width": 0.7, "opacity": 0.8}
         if frame.dimension == 3:
-            yield Layer(traced(frame.grid), {"color": "#e8710a", "line_width": 0.8})
+            yield Layer(traced(frame.grid), {"color": "#e8710a", "line_width": 0.6})
         elif (psi := self._stream_function(frame)) is None:
             yield Layer(traced(frame.section), white)
         elif self._levels.size:
@@ -114,21 +116,22 @@ class Flow(Panel):
 
 
 class Solid(Panel):
-    """The deformed body, over its outline at rest. In 3D the part before the plane is cut away."""
+    """The deformed body, over its outline at rest."""
 
     colours = "viridis"
 
     def __init__(self, name: str, frame: Frame) -> None:
         super().__init__(name, frame)
-        self.label = "displacement $|u|$"
+        self.label, self.cut = "displacement $|u|$", ""
         self._most = np.zeros(3)
         self._factor = 1.0
         self._ends: list[tuple[Vector, Vector]] = []
 
     def survey(self, frame: Frame) -> None:
         self._samples.append(_sample(self._values(frame.grid)))
-        points, moves = np.asarray(frame.outline.points), np.asarray(frame.outline[self.name])
-        self._ends.append((points, moves))
+        rim = frame.outline if frame.dimension == 2 else frame.skin
+        thinned = slice(None, None, math.ceil(rim.n_points / _SAMPLES))
+        self._ends.append((np.array(rim.points[thinned]), np.array(rim[self.name][thinned])))
         self._most = np.maximum(self._most, np.abs(frame.grid[self.name]).max(axis=0))
 
     def settle(self) -> None:
@@ -147,21 +150,15 @@ class Solid(Panel):
         return View(low - margin, high + margin, self._facing)
 
     def layers(self, frame: Frame) -> Iterator[Layer]:
-        if frame.dimension == 2:
-            yield self._coloured(self._deformed(frame.section))
-            if frame.grid.n_cells <= _MESH_LINES_UP_TO:
-                edges = self._deformed(frame.grid.extract_all_edges())
-                yield Layer(edges, {"color": "white", "line_width": 0.4, "opacity": 0.4})
-        else:
-            axis, position = frame.plane
-            normal = np.eye(3)[axis]
-            behind = frame.skin.clip(self.view().toward * normal, position * normal)
-            for part in (frame.section, behind):
-                if part.n_cells:
-                    yield self._coloured(self._deformed(part), lighting=part is behind, ambient=0.2)
+        shading = (
+            {"lighting": True, "ambient": 0.55, "diffuse": 0.5} if frame.dimension == 3 else {}
+        )
+        yield self._coloured(self._deformed(frame.skin), **shading)
+        if frame.dimension == 2 and frame.grid.n_cells <= _MESH_LINES_UP_TO:
+            edges = self._deformed(frame.grid.extract_all_edges())
+            yield Layer(edges, {"color": "white", "line_width": 0.4, "opacity": 0.4})
         yield Layer(frame.outline, {"color": "#909090", "line_width": 0.9})
-        if frame.dimension == 2:
-            yield Layer(self._deformed(frame.outline), _INK)
+        yield Layer(self._deformed(frame.outline), _INK)
 
     def _deformed(self, mesh: pyvista.PolyData) -> pyvista.PolyData:
         moved = mesh.copy()

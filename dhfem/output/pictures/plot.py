@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dhfem.errors import InputError
 from dhfem.output.history import HISTORY_NAME, read_history
+from dhfem.output.index import INDEX_NAME
 from dhfem.output.pictures.histories import draw_histories
 from dhfem.output.pictures.isolation import REMEDY, RendererError, Request, render
 from dhfem.output.summary import read_summary
@@ -37,14 +38,14 @@ def plot(
         return []
     folder = Path(folder)
     _check_choices(time, plane)
-    if (folder / "study.csv").exists():
+    if (folder / "study.json").exists():
         raise InputError(f"{folder} holds a study. Name one of its runs, in {folder / 'runs'}.")
     summary = read_summary(folder)
     if summary.get("status") != "complete":
         status = summary.get("status")
         warnings.warn(f"The run's status is '{status}': drawing what it has written.", stacklevel=2)
     written = _histories(folder)
-    if (folder / "fields.pvd").exists():
+    if (folder / INDEX_NAME).exists():
         steady = summary.get("status") == "complete" and not summary.get("steps")
         fields: list[Path] = []
         try:

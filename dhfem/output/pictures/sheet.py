@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
+from dhfem.linalg.vectors import Vector
 from dhfem.output.pictures.frames import Frame
 from dhfem.output.pictures.panels import Panel
 from dhfem.output.pictures.scene import Camera, View
@@ -18,9 +20,10 @@ from dhfem.output.pictures.style import new_figure, pixels
 
 # In inches: the largest image, and the room around each for its labels.
 _WIDEST, _TALLEST = 7.2, 3.8
-_LEFT, _RIGHT, _BELOW, _ABOVE = 0.9, 1.3, 0.6, 0.45
-_BAR_GAP, _BAR_WIDTH, _SHORTEST_BAR, _NARROWEST = 0.14, 0.15, 1.3, 1.5
+_LEFT, _RIGHT, _BELOW, _ABOVE = 0.9, 1.35, 0.6, 0.45
+_BAR_GAP, _BAR_WIDTH, _SHORTEST_BAR, _NARROWEST = 0.2, 0.15, 1.3, 1.5
 _OVERSAMPLING = 2
+_RULE: dict[str, Any] = {"color": "0.45", "lw": 0.6, "animated": True, "clip_on": False}
 
 
 class Sheet:
@@ -39,7 +42,10 @@ class Sheet:
             ]
         )
         stacked = aspect > 1.4
-        self._size = cell * ((1, len(panels)) if stacked else (len(panels), 1)) + (0, 0.1)
+        self._size = cell * ((1, len(panels)) if stacked else (len(panels), 1)) + (
+            0,
+            0.25 if aspect < 0.7 else 0.1,
+        )
         self._size = np.ceil(self._size * dpi) / dpi
         self._figure = new_figure(self._size[0], self._size[1], dpi)
         self._figure.set_layout_engine("none")
@@ -54,9 +60,7 @@ class Sheet:
             colours = ScalarMappable(Normalize(scale.low, scale.high), scale.colours)
             self._figure.colorbar(colours, bar, label=panel.label, extend=scale.beyond)
             bar.yaxis.set_offset_position("left")
-            axis, position = frame.plane
-            cut = "" if view.is_flat else f", cut at ${'xyz'[axis]}$ = {position:.4g}"
-            axes.set_title(panel.title + cut, pad=18 if width < 2.5 else 6)
+            axes.set_title(panel.title + panel.cut, pad=18 if width < 2.5 else 6)
             (_label_plane if view.is_flat else _label_box)(axes, view)
             self._axes.append(axes)
         self._clock = self._figure.text(
@@ -109,17 +113,26 @@ def _label_box(axes: Axes, view: View) -> None:
         outward = np.array([along[1], -along[0]]) / np.linalg.norm(along)
         outward *= -np.sign(outward @ (0.1, 1))
         start, end = edges[int(np.argmax([edge[0] @ outward for edge in edges]))]
-        axes.plot(*np.array([start, end]).T, color="0.45", lw=0.6, animated=True)
-        low, high = f"{view.low[axis]:.3g}", f"{view.high[axis]:.3g}"
-        for share, text, points in ((0.04, low, 13), (0.96, high, 13), (0.5, f"${name}$", 22)):
-            axes.annotate(
-                text.replace("-", "−"),
-                start + share * (end - start),
-                points * outward,
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                size=12 if share == 0.5 else 9,
-                annotation_clip=False,
-                animated=True,
-            )
+        axes.plot(*np.array([start, end]).T, **_RULE)
+        low, side = view.low[axis], view.high[axis] - view.low[axis]
+        inches = np.linalg.norm(along) * axes.bbox.height / axes.figure.dpi / (2 * view.extent[3])
+        locator = MaxNLocator(5 if inches > 1.2 else 3, steps=[1, 2, 2.5, 5, 10])
+        shares = {f"{v:.7g}": (v - low) / side for v in locator.tick_values(low, low + side)}
+        # Ticks at the very ends would run into those of the next edge.
+        for text, share in ((text, s) for text, s in shares.items() if 0.03 < s < 0.97):
+            place = start + share * along
+            axes.plot(*np.array([place, place + 0.015 * outward]).T, **_RULE)
+            _write(axes, text.replace("-", "−"), place, 16 * outward, 9)
+        _write(axes, f"${name}$", (start + end) / 2, 36 * outward, 12)
+
+
+def _write(axes: Axes, text: str, place: Vector, offset: Vector, size: int) -> None:
+    options: dict[str, Any] = {"ha": "center", "va": "center", "size": size, "animated": True}
+    axes.annotate(
+        text,
+        tuple(place),
+        tuple(offset),
+        textcoords="offset points",
+        annotation_clip=False,
+        **options,
+    )

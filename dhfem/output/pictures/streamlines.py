@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from dhfem.linalg.vectors import Vector
 
 _LEVELS = 22
-_SEEDS = 40
+_SEEDS = 30
 _BOUNDARY_WEIGHT = 1e3
 _LARGEST_MISFIT = 0.25
 

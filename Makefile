@@ -1,7 +1,7 @@
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo install test lint
+.PHONY: demo install test test-image benchmark lint
 
 demo: install
 	$(BIN)/dhfem run channel -o results/channel --overwrite
@@ -11,6 +11,12 @@ install: .venv/installed
 
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-image:
+	docker/check
+
+benchmark: install
+	$(BIN)/python benchmarks/compare.py
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .

@@ -1,6 +1,8 @@
-"""A multigrid cycle for the solid: quadratic elements to linear ones, then aggregation."""
+"""Multigrid cycles. The solid's goes from quadratic elements to linear ones, then aggregates."""
 
 from __future__ import annotations
+
+from mpi4py import MPI  # noqa: F401  PETSc needs it loaded first
 
 import numpy as np
 from petsc4py import PETSc
@@ -17,7 +19,18 @@ from dhfem.models.poroelasticity.discretization import Discretization, node_by_n
 from dhfem.system.assembly import assemble_matrix
 
 _SMOOTHING_STEPS = 2
-_AGGREGATION: dict[str, object] = {}
+# The threshold keeps aggregates from reaching across a jump in the material.
+_ELASTIC = {"pc_gamg_threshold": 0.03, "mg_levels_pc_type": "sor", "mg_levels_ksp_max_it": 1}
+# The pressure has few unknowns, so a thorough cycle costs little.
+_PRESSURE = {
+    "pc_gamg_threshold": 0.02,
+    "pc_gamg_aggressive_coarsening": 0,
+    "mg_levels_ksp_max_it": 4,
+}
+
+
+def pressure_cycle(matrix: Matrix) -> Operator:
+    return v_cycle(matrix, _PRESSURE)
 
 
 def elastic_cycle(spaces: Discretization, K: Matrix, held: Mask, h: float | None) -> Operator:
@@ -29,7 +42,7 @@ def elastic_cycle(spaces: Discretization, K: Matrix, held: Mask, h: float | None
     P = product(P, node_by_node(linear).adjoint())
     free = _at_vertices(P, (spaces.setter < 0).astype(float))
     P = P.scaled(np.ones(held.size), free).restrict(~held, np.ones(free.size, dtype=bool))
-    return TwoLevel(K, P, v_cycle(_linear_matrix(spaces, free, h), _AGGREGATION), _SMOOTHING_STEPS)
+    return TwoLevel(K, P, v_cycle(_linear_matrix(spaces, free, h), _ELASTIC), _SMOOTHING_STEPS)
 
 
 def _at_vertices(P: Matrix, values: Vector) -> Vector:

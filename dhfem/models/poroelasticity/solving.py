@@ -23,7 +23,7 @@ from dhfem.linalg.routes.route import Route, SolverOptions
 from dhfem.linalg.splitting import HSolve, Splitting, prepared
 from dhfem.linalg.vectors import Mask
 from dhfem.models.poroelasticity.discretization import Discretization
-from dhfem.models.poroelasticity.multigrid import elastic_cycle
+from dhfem.models.poroelasticity.multigrid import elastic_cycle, pressure_cycle
 from dhfem.models.poroelasticity.routes import MinresRoute, RecurrenceRoute, SchurRoute
 from dhfem.parallel import global_any, global_sum
 
@@ -117,14 +117,18 @@ def coupled_route(system: TwoFields, h: float, options: SolverOptions) -> Route:
             route = SchurRoute(K_inverse, D, C, P_inverse, weights, options.method_or("widlund"))
         else:
             how = f"with a block diagonal preconditioner: {name_of(h_solve)} and fixed stress"
-            inverse = BlockDiagonal([K_inverse, P_inverse])
             whole = H.with_blocks(H.blocks | S.blocks)
-            route = MinresRoute(whole, inverse, weights, options.method_or("rapoport"), how)
+            route = MinresRoute(
+                whole, K_inverse, P_inverse, weights, options.method_or("rapoport"), how
+            )
     route.factorizations = inverted if h_solve == "cholesky" else 0
     return route
 
 
 def _invert(matrix: Matrix, h_solve: str | HSolve) -> Operator:
+    """The solid's own multigrid cycle does not come through here."""
+    if h_solve == "multigrid":
+        return pressure_cycle(matrix)
     return prepared(as_h_solve(h_solve), matrix)
 
 

@@ -115,6 +115,9 @@ class BiotSystem(DHSystem):
             p, lagging = y[spaces.p], self._only_at_stages[spaces.p][self.drained]
             p[self.drained] = np.where(lagging, now, p[self.drained])
 
+    def prescribe_rates(self, y: Vector, rates: Vector) -> None:
+        y[self.spaces.w][self.held] = rates[self.spaces.u][self.held]
+
     def with_algebraic(self, x: Vector, source: Vector) -> Vector:
         return np.where(self._only_at_stages, source, x)
 

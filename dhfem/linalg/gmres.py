@@ -9,7 +9,7 @@ import numpy as np
 from dhfem.errors import InputError
 from dhfem.linalg.monitor import Monitor
 from dhfem.linalg.operators import Operator
-from dhfem.linalg.splitting import Splitting
+from dhfem.linalg.splitting import Splitting, not_finite
 from dhfem.linalg.vectors import EPSILON, Vector
 
 
@@ -62,11 +62,13 @@ class GMRES:
             ksp.setConvergenceTest(test)
             _refine_orthogonalization(ksp)
             ksp.solve(source, solution)
+            if shell.failure is not None:
+                raise shell.failure
+            if ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_NANORINF:
+                raise not_finite()
         finally:
             for handle in (ksp, mat, iterate, source, solution):
                 handle.destroy()
-        if shell.failure is not None:
-            raise shell.failure
         return x
 
 

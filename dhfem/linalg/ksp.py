@@ -9,6 +9,7 @@ chosen, H is factored block by block. Convergence is tested on the 2-norm of b â
 
 import math
 from collections.abc import Callable
+from itertools import count
 
 from mpi4py import MPI  # noqa: F401  PETSc needs it loaded first
 
@@ -58,6 +59,7 @@ class _RecurrenceKSP:
             self._A = None  # free the old factors first
             self._A = split(mat, None if pc.getType() == "none" else _Preconditioner(pc))
             self._version = version
+            pc.setUseAmat(False)  # multigrid would otherwise take its residuals with H + S
         if pc.getType() != "none" and preconditioning in (mat, self._H):
             assert self._A is not None and isinstance(self._A.H, Matrix)
             self._H = self._A.H.to_petsc()
@@ -72,14 +74,14 @@ class _RecurrenceKSP:
         A, rhs = self._A, as_vector(b, self._A, "b")
         solution = as_vector(x, A, "x") if ksp.getInitialGuessNonzero() else A.zeros(rhs)
         tolerance = max(ksp.rtol * norm(A.comm, rhs), ksp.atol)
+        numbers = count()
 
         def report(iterate: Callable[[], Vector], residual: float) -> None:
-            ksp.its, ksp.norm = ksp.its + 1, residual
+            ksp.its, ksp.norm = next(numbers), residual
             ksp.logConvergenceHistory(residual)
             x.setArray(iterate())  # monitors may ask for it
             ksp.monitor(ksp.its, residual)
 
-        ksp.its = -1
         report(solution.copy, norm(A.comm, rhs - A @ solution))
         ksp.norm = refine(self.solver, A, rhs, solution, tolerance, ksp.max_it, report)[-1]
         x.setArray(solution)

@@ -86,10 +86,7 @@ class Splitting(OperatorSum):
         z = self.H_inverse @ r if H_inverse_r is None else H_inverse_r
         square = dot(self.comm, r, z).real
         if not math.isfinite(square):
-            raise SolverError(
-                "The iteration met NaN or infinity. Check the matrices, the right-hand side and "
-                "the H-solve for such values."
-            )
+            raise not_finite()
         if square < 0 and not self.semidefinite:
             raise SolverError(
                 "H, or the H-solve, is not positive definite: r*H⁻¹r is negative. The recurrences "
@@ -125,6 +122,13 @@ class _Whole(Splitting):
 
     def assembled(self) -> Matrix:
         return self._A
+
+
+def not_finite() -> SolverError:
+    return SolverError(
+        "The iteration met NaN or infinity. Check the matrices, the right-hand side and the "
+        "H-solve for such values."
+    )
 
 
 def prepared(h_solve: HSolve, H: Matrix) -> Operator:

@@ -1,5 +1,6 @@
 // The channel of the DFG benchmarks (Schäfer and Turek), on curved triangles.
 // gmsh -2 cylinder.geo
+// gmsh -2 -clscale 2.5 cylinder.geo -o cylinder-coarse.msh
 near = 0.004;  // cell sizes: on the cylinder,
 first = 0.02;  // at the inlet,
 last = 0.04;   // and at the outlet

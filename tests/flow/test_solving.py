@@ -117,3 +117,13 @@ def test_units_change_neither_the_answer_nor_the_iterations():
 
     assert run(1e-6, 1e-7, 1e-15) == pytest.approx(run(1, 1, 1), rel=1e-9)
     assert run(1e5, 1e8, 1e18) == pytest.approx(run(1, 1, 1), rel=1e-9)
+
+
+@pytest.mark.parametrize("element", ["q1-p0", "q2-p1"])
+def test_discontinuous_pressures_need_no_factorization_either(element):
+    factored, iterated = (
+        dhfem.run(oseen_channel(model__element=element, time__end=0.1, solver__h_solve=h_solve))
+        for h_solve in ("cholesky", "multigrid")
+    )
+    assert iterated.summary["solver"]["factorizations"] == 0
+    assert iterated.final.x == pytest.approx(factored.final.x, abs=1e-7)

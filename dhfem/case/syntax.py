@@ -16,6 +16,7 @@ _ODD_SPACE = re.compile("[\u00a0\u2007\u2009\u202f\u3000]")
 _INVISIBLE = re.compile("[\u200b\u2060\ufeff]")
 #: What a line that TOML rejects may look like, and the remedy.
 _HINTS = {
+    "^```": "Remove the Markdown fence around the text.",
     "[\u201c\u201d\u201e\u2018\u2019]": 'Write straight quotes, as in "text".',
     r'"[^"]*\\': "Write file names with '/', or put them in single quotes.",
     r"=\s*[-+]?\d+,\d+": "Write decimals with a point, as in 0.5.",

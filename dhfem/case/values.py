@@ -1,6 +1,7 @@
 """Readers for the kinds of value that a key can hold."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -106,7 +107,8 @@ def word_or(words: Iterable[str], otherwise: Reader) -> Reader:
 
 
 def _plain(word: Any) -> str:
-    return "-".join(str(word).casefold().replace("_", " ").replace("\u2013", "-").split())
+    folded = unicodedata.normalize("NFKC", str(word)).casefold()
+    return "-".join(folded.replace("_", " ").replace("\u2013", "-").split())
 
 
 def vector(component: Reader) -> Reader:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from dhfem.errors import InputError
 from dhfem.mesh.cells import Cell, Indices, Points
-from dhfem.mesh.data import MeshData
+from dhfem.mesh.data import MeshData, distinct_sets
 from dhfem.mesh.geometry import chunks, determinants, tangents
 
 #: A Jacobian this small, against the product of its columns' lengths, counts as zero.
@@ -17,6 +17,8 @@ def check_cells(mesh: MeshData) -> None:
     """Raise `InputError` for flat, tangled or overlapping cells. Either orientation is fine."""
     vertices = np.sort(mesh.cells[:, : len(mesh.cell.vertices)], axis=1)
     _refuse(mesh, (np.diff(vertices, axis=1) == 0).any(axis=1), "collapsed: a vertex is repeated")
+    if mesh.cell.degree > 1:
+        _refuse(mesh, _mismatched(mesh), "at odds with a neighbour over a second-order node")
     lowest, middle = _scaled_jacobians(mesh)
     _refuse(mesh, ~(abs(middle) > _FLAT), "flat")
     _refuse(mesh, lowest < -_FLAT, "tangled: the Jacobian changes sign")
@@ -28,6 +30,25 @@ def check_cells(mesh: MeshData) -> None:
     turns = _facet_turns(mesh) * np.sign(middle).astype(np.int8)[:, None]
     same_way = abs(np.bincount(identities.ravel(), turns.ravel()))[identities] > 1
     _refuse(mesh, same_way.any(axis=1), "tangled: folded over a neighbour")
+
+
+def _mismatched(mesh: MeshData) -> NDArray[np.bool_]:
+    """Mark the cells that break the rule of one node to each vertex, edge and face.
+
+    DOLFINx relies on that rule, and corrupts its memory without it.
+    """
+    cell = mesh.cell
+    spans = Cell(cell.name).shape_functions(cell.nodes)[0] > 1e-9  # [node, vertex]
+    sizes = spans.sum(axis=1)
+    is_bad, entity_nodes = np.zeros(len(mesh.cells), dtype=bool), []
+    for size in np.unique(sizes):
+        vertices = np.nonzero(spans[sizes == size])[1]
+        first, identities = distinct_sets(mesh.cells[:, vertices].reshape(-1, size))
+        nodes = mesh.cells[:, sizes == size]
+        entity_nodes.append(nodes.ravel()[first])
+        is_bad |= (entity_nodes[-1][identities].reshape(nodes.shape) != nodes).any(axis=1)
+    is_reused = np.bincount(np.concatenate(entity_nodes), minlength=len(mesh.points)) > 1
+    return np.asarray(is_bad | is_reused[mesh.cells].any(axis=1))
 
 
 def _scaled_jacobians(mesh: MeshData) -> tuple[Points, Points]:

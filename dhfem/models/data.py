@@ -6,7 +6,7 @@ compiles no code for a formula, and costs one product a step.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -31,18 +31,21 @@ class Data(Protocol):
     def __call__(self, points: Points, t: float = 0.0) -> Vector:
         """Return its values at `points`, which has a row for each point."""
 
+    def at(self, points: Points) -> Callable[[float], Vector]:
+        """Return its values at fixed points as a function of time, which is cheap to repeat."""
+
 
 class Sampled:
     """Data at fixed points, evaluated anew only when they depend on time."""
 
     def __init__(self, comm: Comm, data: Data, points: Points) -> None:
-        self._comm, self.data, self._points = comm, data, np.asfortranarray(points)
+        self._comm, self.data, self._values = comm, data, data.at(np.asfortranarray(points))
         self._latest: tuple[float, Vector] | None = None
 
     def __call__(self, t: float) -> Vector:
         if self._latest is None or (self.data.depends_on_time and self._latest[0] != t):
             with together(self._comm):
-                self._latest = (t, self.data(self._points, t))
+                self._latest = (t, self._values(t))
         return self._latest[1]
 
 

@@ -38,10 +38,13 @@ class Wiring:
             if (given := getattr(case.exact, name)) is not None:
                 self._exact[name] = self.vector(given) if isinstance(given, tuple) else [given]
         self._early = min(case.time.step, case.time.end) / 2 if case.time else 0.0
+        # Each table, with the places and a time at which its formulas will be needed.
+        self._uses: list[tuple[Table, Callable[[], Points], float]] = [
+            (case.initial, self._cell_corners, 0.0),
+            (case.exact, self._cell_corners, case.time.end if case.time else 0.0),
+        ]
         if not case.region:  # which may override the model where its formulas fail
-            self._check_formulas(case.model, self._cell_corners, self._early)
-        self._check_formulas(case.initial, self._cell_corners, 0.0)
-        self._check_formulas(case.exact, self._cell_corners, case.time.end if case.time else 0.0)
+            self._uses.append((case.model, self._cell_corners, self._early))
 
     def vector(self, given: Sequence[Formula] | None) -> Sequence[Formula]:
         """Return a formula for each axis; zeros if none is given."""
@@ -69,7 +72,7 @@ class Wiring:
             facets = np.unique(np.concatenate(parts))
             if not self.domain.count(facets):
                 raise InputError("selects no facet. 'dhfem mesh FILE' shows what a mesh holds.")
-            self._check_formulas(entry, lambda: self.domain.facet_corners(facets), self._early)
+            self._uses.append((entry, lambda: self.domain.facet_corners(facets), self._early))
             return facets
         return np.empty(0, dtype=int)
 
@@ -79,7 +82,7 @@ class Wiring:
             cells = self.domain.cells(entry.on or (), entry.where.holds if entry.where else None)
             if not self.domain.count(cells):
                 raise InputError("selects no cell. 'dhfem mesh FILE' shows what a mesh holds.")
-            self._check_formulas(entry, lambda: self._cell_corners(cells), self._early)
+            self._uses.append((entry, lambda: self._cell_corners(cells), self._early))
             return cells
         return np.empty(0, dtype=int)
 
@@ -100,6 +103,7 @@ class Wiring:
 
     def finish(self, natural_condition: str) -> list[str]:
         """Raise the mistakes, if any; else return a note on boundaries that have no entry."""
+        self._check_formulas()
         self.mistakes.raise_if_any()
         domain = self.domain
         rest = np.setdiff1d(domain.exterior, np.concatenate([[], *(c[2] for c in self._claims)]))
@@ -135,15 +139,18 @@ class Wiring:
     def _cell_corners(self, cells: Indices | slice = slice(None)) -> Points:
         return self.domain.cell_nodes(cells)[:, : len(self.domain.cell.vertices)]
 
-    def _check_formulas(self, table: Table, corners: Callable[[], Points], t: float) -> None:
+    def _check_formulas(self) -> None:
         """Record formulas that fail at both centres and vertices, and so for any element."""
-        for formula in _varying_formulas(table):
-            with self.mistakes.at(formula.key), together(self.domain.comm):
-                points = corners()
-                try:
-                    formula(points.mean(axis=1), t)
-                except InputError:
-                    formula(points.reshape(-1, self.domain.dimension), t)
+        for table, corners, t in self._uses:
+            for formula in _varying_formulas(table):
+                if self.mistakes.has(formula.key):
+                    continue
+                with self.mistakes.at(formula.key), together(self.domain.comm):
+                    points = corners()
+                    try:
+                        formula(points.mean(axis=1), t)
+                    except InputError:
+                        formula(points.reshape(-1, self.domain.dimension), t)
 
     def _check_length(self, vector: Sequence[object]) -> None:
         if len(vector) != self.domain.dimension:

@@ -165,6 +165,18 @@ def test_thin_cells_of_mixed_orientation_are_accepted(cell, tmp_path, in_process
     assert found["measure"] == pytest.approx(1e-6 * (1 if cell.degree == 1 else 5 / 4), rel=1e-9)
 
 
+@pytest.mark.parametrize("cell", [cell for cell in CELLS if cell.degree == 2], ids=str)
+@pytest.mark.parametrize("is_vertex", [False, True])
+def test_second_order_node_must_belong_to_one_edge(cell, is_vertex):
+    mesh = sample(cell)
+    edges = mesh.cells[0, len(cell.vertices) :]
+    shared = np.flatnonzero(np.isin(edges, mesh.cells[1:]))[0]
+    twin = replace(mesh, points=np.vstack([mesh.points, mesh.points[edges[shared]]]))
+    edges[shared] = mesh.cells[-1, 0] if is_vertex else len(mesh.points)
+    with pytest.raises(InputError, match="second-order node"):
+        check_cells(twin)
+
+
 def test_facets_on_no_cell_are_left_out_with_a_note(tmp_path, in_process):
     blocks = [("triangle", TRIANGLES.cells), ("line", [[0, 1], [0, 8]])]
     mesh = read_mesh(vtu(tmp_path, TRIANGLES.points, *blocks, marks=[[1] * 8, [5, 5]]))

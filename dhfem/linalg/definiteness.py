@@ -8,7 +8,7 @@ from dhfem.linalg.gathering import owned_range
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.operators import Operator
 from dhfem.linalg.scaling import equilibrate
-from dhfem.linalg.vectors import norm
+from dhfem.linalg.vectors import Vector, norm
 from dhfem.parallel import global_any
 
 
@@ -31,6 +31,20 @@ def eigenvalues_exceed(matrix: Matrix, bound: float, *, factor: bool = True) -> 
             raise
         return False
     return True
+
+
+def balancing(matrix: Matrix) -> tuple[Vector, Vector]:
+    """Return factors that bring the norms of rows and columns near one, whatever the diagonal."""
+    left, right = np.ones(matrix.shape[0]), np.ones(matrix.shape[1])
+    for _ in range(12):
+        scaled = matrix.scaled(left, right)
+        rows, columns = (
+            np.where(n, n, 1.0) for n in (scaled.row_norms(), scaled.adjoint().row_norms())
+        )
+        if not global_any(matrix.comm, (np.abs(np.log2(np.r_[rows, columns])) > 2).any()):
+            break
+        left, right = left / np.sqrt(rows), right / np.sqrt(columns)
+    return left, right
 
 
 def inverse_if_regular(matrix: Matrix, largest_norm: float) -> Operator | None:

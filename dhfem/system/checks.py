@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dhfem.errors import InputError
-from dhfem.linalg.definiteness import eigenvalues_exceed, inverse_if_regular
+from dhfem.linalg.definiteness import balancing, eigenvalues_exceed, inverse_if_regular
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.scaling import residual_weights
 from dhfem.linalg.vectors import Vector
@@ -68,7 +68,7 @@ def check_invertible(name: str, matrix: Matrix) -> None:
     if matrix.global_rows > FACTORED_UP_TO:
         is_singular = global_any(matrix.comm, not matrix.row_norms().all())
     else:
-        is_singular = inverse_if_regular(_balanced(matrix), 1e14) is None
+        is_singular = inverse_if_regular(matrix.scaled(*balancing(matrix)), 1e14) is None
     if is_singular:
         raise InputError(
             f"{name} is singular, so part of the state has no energy and drives nothing. Remove "
@@ -76,18 +76,12 @@ def check_invertible(name: str, matrix: Matrix) -> None:
         )
 
 
-def _balanced(matrix: Matrix) -> Matrix:
-    """Scale rows and columns to like norms, with separate factors: Q need not be Hermitian."""
-    for _ in range(8):
-        rows, columns = (np.sqrt(m.row_norms()) for m in (matrix, matrix.adjoint()))
-        matrix = matrix.scaled(1 / np.where(rows, rows, 1.0), 1 / np.where(columns, columns, 1.0))
-    return matrix
-
-
 def natural_scaling(E: Matrix, J: Matrix, R: Matrix) -> Vector:
     """Return the unit of each unknown: by E where it has energy, else by R, else by J."""
-    stored = E.diagonal().real
-    return np.sqrt(residual_weights(np.where(stored > 0, stored, R.diagonal().real), J))
+    stored, lost = np.abs(E.diagonal()), np.abs(R.diagonal())
+    units = np.divide(1.0, np.sqrt(stored), out=np.zeros_like(stored), where=stored > 0)
+    coupled = J.scaled(np.ones_like(units), units).row_norms() ** 2
+    return np.sqrt(residual_weights(np.select([stored > 0, lost > 0], [stored, lost], coupled), J))
 
 
 def _check_symmetry(name: str, matrix: Matrix, sign: float, scaling: Vector) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from dhfem.errors import InputError
-from dhfem.linalg.definiteness import eigenvalues_exceed, inverse_if_regular
+from dhfem.linalg.definiteness import balancing, eigenvalues_exceed, inverse_if_regular
 from dhfem.linalg.factorization import Structure, factorize
 from dhfem.linalg.gathering import (
     congruent,
@@ -27,7 +27,6 @@ from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.operators import Operator
 from dhfem.linalg.rank import RankDecisions, TooLargeError
 from dhfem.linalg.routes.aligned import HiddenKernel
-from dhfem.linalg.scaling import equilibrate
 from dhfem.linalg.vectors import Mask, Vector, norm
 from dhfem.parallel import global_any, is_root, together
 from dhfem.system.kernels import Kernels
@@ -146,7 +145,8 @@ class Constraints:
         if not global_any(self.E.comm, self.determined.any()):
             return None
         A33 = congruent(self.A, self.Z).restrict(self.determined, self.determined)
-        return factorize(A33, Structure.GENERAL, equilibrate(A33))
+        left, right = balancing(A33)  # its diagonal may be all rounding error
+        return factorize(A33, Structure.GENERAL, np.sqrt(left * right))
 
 
 def singular_pencil() -> InputError:

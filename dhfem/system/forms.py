@@ -132,7 +132,7 @@ def _common_space(forms: dict[str, ufl.Form | None]) -> fem.FunctionSpace:
 def _conditions(bcs: Any, space: fem.FunctionSpace) -> list[fem.DirichletBC]:
     conditions = list(bcs) if isinstance(bcs, Sequence) else [bcs]
     for bc in conditions:
-        if not (isinstance(bc, fem.DirichletBC) and space.contains(bc.function_space)):
+        if not (isinstance(bc, fem.DirichletBC) and space._cpp_object.contains(bc.function_space)):
             raise InputError(
                 "bcs must hold results of fem.dirichletbc on the forms' space or on its sub()."
             )

@@ -19,7 +19,7 @@ from dhfem.linalg.vectors import Vector
 from dhfem.system.checks import natural_scaling
 
 # Assembly leaves entries this small, against their neighbours, where an integral vanishes.
-_ASSEMBLY_NOISE = 1e-13
+_ASSEMBLY_NOISE = 1e-12
 
 type Blocks = tuple[int, int, int, int, int]
 

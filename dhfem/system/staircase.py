@@ -69,7 +69,7 @@ def classify(system: DHSystem, *, tolerance: float = RANK_TOLERANCE) -> Classifi
     Warns:
         RankWarning: if a singular value is within a factor of 100 of `tolerance`.
     """
-    matrices, decisions = _gathered(system), RankDecisions(tolerance)
+    matrices, decisions = gathered(system), RankDecisions(tolerance)
     blocks, decisions = on_root(
         system.comm, lambda: (Kernels.of(*matrices, decisions).blocks, decisions)
     )
@@ -82,13 +82,14 @@ def staircase_form(system: DHSystem, *, tolerance: float = RANK_TOLERANCE) -> St
     decisions = RankDecisions(tolerance)
     size = system.E.restrict(system.free, system.free).global_rows
     check_dense_size(size, "The staircase form", "classify() gives the index of larger systems.")
-    matrices = _gathered(system)
+    matrices = gathered(system)
     form, decisions = on_root(system.comm, lambda: (_transform(*matrices, decisions), decisions))
     decisions.warn()
     return form
 
 
-def _gathered(system: DHSystem) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
+def gathered(system: DHSystem) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
+    """Return E, J and R on the free unknowns, whole on rank 0."""
     free = system.free
     E, J, R = (gather_matrix(A.restrict(free, free)) for A in (system.E, system.J, system.R))
     return E, J, R

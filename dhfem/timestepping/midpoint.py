@@ -28,12 +28,9 @@ class Equation(Protocol):
 
 @runtime_checkable
 class Reducible(Protocol):
-    """A system that eliminates some unknowns from a step, and whose constraints hold loads."""
+    """A system that eliminates some unknowns from a step."""
 
     def step_equation(self, h: float, options: SolverOptions) -> Equation: ...
-
-    def stage_forcing(self, t_start: float, t_end: float, fraction: float) -> Vector | None:
-        """Return f for the stage that lies `fraction` of the way through an interval."""
 
 
 class Midpoint:
@@ -66,11 +63,7 @@ class Midpoint:
             system.prescribe(y, x, h, *until)
             b = self._E_times(x).copy()
             start = t - h if t == t_end else state.t
-            f = (
-                self._reducible.stage_forcing(start, *until)
-                if self._reducible
-                else system.forcing(t)
-            )
+            f = system.stage_forcing(start, *until)
             if f is not None:
                 axpy(h, f, b)
             solution = self._equation.solve(b, y, t)

@@ -22,18 +22,23 @@ class HiddenKernel(NamedTuple):
     is_coupled: bool
 
 
+def align(H: Matrix, S: Matrix, kernel: HiddenKernel) -> tuple[Matrix, Matrix, Matrix]:
+    """Return T*HT, T*ST and T, where T is the identity with the kernel's basis put in."""
+    inside = (kernel.basis.diagonal() != 0).astype(float)
+    T = kernel.basis + diagonal_matrix(H, 1 - inside)
+    S = congruent(S, T)
+    if not kernel.is_coupled:
+        S -= S.scaled(inside, inside)  # rounding errors
+    return H.scaled(1 - inside, 1 - inside), S, T
+
+
 class AlignedRoute(Route):
-    """Solves with T*(H + S)T, where T is the identity with the kernel's basis put in."""
+    """Solves in the unknowns that `align` gives."""
 
     def __init__(self, H: Matrix, S: Matrix, kernel: HiddenKernel, options: SolverOptions) -> None:
         self.comm, self.weights = H.comm, residual_weights(H.diagonal(), S)
-        inside = (kernel.basis.diagonal() != 0).astype(float)
-        self._T = kernel.basis + diagonal_matrix(H, 1 - inside)
-        self._T_adjoint = self._T.adjoint()
-        S = congruent(S, self._T)
-        if not kernel.is_coupled:
-            S -= S.scaled(inside, inside)  # rounding errors
-        self._route = choose_route(H.scaled(1 - inside, 1 - inside), S, options)
+        H, S, self._T = align(H, S, kernel)
+        self._T_adjoint, self._route = self._T.adjoint(), choose_route(H, S, options)
         self.method, self.description = self._route.method, self._route.description
         self.factorizations = self._route.factorizations
 

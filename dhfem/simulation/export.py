@@ -1,0 +1,88 @@
+"""From a case to a file of its matrices."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dhfem.case.case import Case
+from dhfem.errors import InputError
+from dhfem.linalg.gathering import gather_matrix, gather_rows
+from dhfem.linalg.matrix import Matrix
+from dhfem.linalg.vectors import Vector
+from dhfem.models.matrices import MatrixModel
+from dhfem.models.model import Model
+from dhfem.parallel import Comm, global_any, on_root, world
+from dhfem.simulation.problem import build_problem
+from dhfem.system.formats import check_destination, write_matrices
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+def export(
+    case: Case | str | Path,
+    path: str | Path,
+    *,
+    blocks: bool = False,
+    overwrite: bool = False,
+    comm: MPI.Intracomm | None = None,
+) -> dict[str, tuple[int, ...]]:
+    """Write a case's E, J, R and x0, or its `blocks`, and return the shape of each entry.
+
+    The file must fit in the memory of rank 0, which writes it.
+    """
+    case, comm = case if isinstance(case, Case) else Case.load(case), comm or world()
+    on_root(comm, lambda: check_destination(Path(path), overwrite=overwrite))
+    model = build_problem(case, comm).model
+    entries = _blocks(model) if blocks else _system(case, model)
+    on_root(comm, lambda: write_matrices(path, entries, overwrite=True))
+    return comm.bcast({name: np.shape(value) for name, value in entries.items()})
+
+
+def _system(case: Case, model: Model) -> dict[str, Any]:
+    """Terms that vary, such as the convection of a Navier–Stokes flow, are taken at t = 0."""
+    system, options, free = model.system, case.solver.options, model.system.free
+    x = model.initial_state(options)
+    if not isinstance(model, MatrixModel):
+        x = system.start(x, 0.0, options).x
+    E, J, R = system.E, system.J, system.R
+    if varying := system.varying(0.0, x):
+        J, R = J + varying.J, R + varying.R
+    matrices = {"E": E, "J": J, "R": R}
+    entries = {name: gather_matrix(A.restrict(free, free)) for name, A in matrices.items()}
+    entries["x0"] = gather_rows(system.comm, x[free])
+
+    held, f = np.where(free, 0.0, x), system.forcing(0.0)
+    load = (J @ held - R @ held + (0 if f is None else f))[free]
+    if isinstance(model, MatrixModel):
+        entries |= {"G": model.stored.G} if model.stored.G.shape[1] else {}
+    elif global_any(system.comm, load.any()):
+        entries["G"] = gather_rows(system.comm, load)[:, None]
+    return entries | ({"step": case.time.step} if case.time else {})
+
+
+def _blocks(model: Model) -> dict[str, Any]:
+    comm, blocks = model.system.comm, model.blocks()
+    if not blocks:
+        raise InputError("This kind of model has no blocks: leave out --blocks.")
+    entries = {}
+    for name, block in blocks.items():
+        if isinstance(block, Matrix):
+            rows, columns = (_by_component(comm, model, size) for size in block.shape)
+            whole = gather_matrix(block)
+            entries[name] = whole[rows][:, columns] if whole.shape[0] else whole
+        else:
+            entries[name] = gather_rows(comm, block)
+    return entries
+
+
+def _by_component(comm: Comm, model: Model, size: int) -> Vector:
+    """Order a vector field, which runs rank by rank, component by component as on one rank."""
+    assert model.domain is not None
+    nodes, dimension = model.layout[0].size, model.domain.dimension
+    is_vector = not global_any(comm, size != dimension * nodes)
+    components = np.repeat(np.arange(dimension), nodes) if is_vector else np.zeros(size, int)
+    return np.argsort(gather_rows(comm, components), kind="stable")

@@ -5,6 +5,9 @@ import re
 import tomllib
 from fractions import Fraction
 
+from mpi4py import MPI
+
+import dolfinx
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -111,7 +114,7 @@ def test_all_mistakes_come_at_once_with_the_nearest_names():
 
 
 def test_mistakes_that_need_the_mesh_come_at_once_before_assembly(monkeypatch):
-    monkeypatch.setattr("dolfinx.fem.form", lambda *_, **__: pytest.fail("a form was compiled"))
+    monkeypatch.setattr(dolfinx.fem, "form", lambda *_, **__: pytest.fail("a form was compiled"))
     case = CLEAN.replace(
         {"model.viscosity": "x - 0.5", "output.probes.far": [3, 3], "exact.pressure": "log(-t*x)"},
         boundary=[
@@ -121,7 +124,7 @@ def test_mistakes_that_need_the_mesh_come_at_once_before_assembly(monkeypatch):
             {"on": "ymni", "velocity_y": 0},
         ],
     )
-    assert set(mistakes(lambda: dhfem.run(case))) == {
+    assert set(mistakes(lambda: dhfem.run(case, comm=MPI.COMM_SELF))) == {
         *("model.viscosity", "output.probes.far", "exact.pressure"),
         *("boundary.1.velocity", "boundary.2", "boundary.3", "boundary.4"),
     }

@@ -3,7 +3,7 @@
 import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,7 @@ import ufl
 from dolfinx import fem, jit, la
 from dolfinx.fem import petsc as fem_petsc
 
-from dhfem.errors import DhfemError
-from dhfem.files import writing
+from dhfem.errors import DhfemError, OutputError
 from dhfem.linalg import garbage
 from dhfem.linalg.petsc_matrix import PetscMatrix
 from dhfem.linalg.vectors import Vector
@@ -85,8 +84,11 @@ def _fill_cache(ufl_object: Any) -> None:
                 for source in cache_folder().glob("*.c"):
                     if not source.with_suffix(".c.cached").exists():
                         source.unlink(missing_ok=True)
-        except DhfemError:
-            raise
+        except (OSError, ImportError) as error:
+            raise OutputError(
+                f"Cannot use {cache_folder()} for compiled forms: {error}. Free some space, "
+                "delete that folder, or name another in the variable DHFEM_CACHE."
+            ) from error
         except Exception as error:
             if type(error).__name__ != "VerificationError":  # cffi's word for any compiler failure
                 raise
@@ -100,11 +102,12 @@ def _fill_cache(ufl_object: Any) -> None:
 @contextmanager
 def _locked(mode: int) -> Iterator[None]:
     path = cache_folder() / "lock"
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    access = os.O_RDWR if os.access(path, os.W_OK) or not path.exists() else os.O_RDONLY
+    descriptor = os.open(path, access | os.O_CREAT, 0o666)
     try:
-        fcntl.flock(descriptor, mode)
+        with suppress(OSError):  # some cluster file systems have no locks
+            fcntl.flock(descriptor, mode)
         yield
     finally:
         os.close(descriptor)

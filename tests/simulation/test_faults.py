@@ -186,3 +186,10 @@ def test_a_checkpoint_is_written_when_time_is_up(tmp_path):
             dhfem.run(case, tmp_path, overwrite=True, reporter=AtStep(6, crash))
         assert dhfem.run(case, tmp_path, resume=True).summary["resumed_from"] == step
         assert np.array_equal(read_history(tmp_path)["step"], range(9))
+
+
+def test_a_form_cache_that_cannot_be_written_is_named(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("DHFEM_CACHE", str(tmp_path / "file" / "cache"))
+    with pytest.raises(dhfem.OutputError, match="DHFEM_CACHE"):
+        dhfem.run(CASE)

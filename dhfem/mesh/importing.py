@@ -120,10 +120,16 @@ def _cell_type(blocks: Sequence[Block]) -> Cell:
 
 
 def _with_groups(source: Source, other: Source, name: str, dimension: int) -> Source:
-    """Add another file's groups. If it has none, all of it is one group with this name."""
+    """Add another file's groups. If nothing in it is told apart, it is a group of this name."""
     blocks = [block for block in other.blocks if dimension - 1 <= block.dimension <= dimension]
-    if not (other.node_sets or any(block.groups for block in blocks)):
-        blocks = [replace(b, groups={Label(name): np.arange(len(b.nodes))}) for b in blocks]
+    labels = {label for block in blocks for label in block.groups} or {Label(None)}
+    if len(labels) == 1 and not other.node_sets and not (only := labels.pop()).name:
+        label = Label(name, only.tag)
+        blocks = [
+            replace(b, groups={label: b.groups.get(only, np.arange(len(b.nodes)))})
+            for b in blocks
+            if b.groups or only.tag is None
+        ]
     if not (blocks or other.node_sets):
         raise InputError("it holds neither facets nor cells of the mesh.")
     same = _same_nodes(source.points, other.points)

@@ -93,6 +93,11 @@ def test_second_file_is_matched_by_place_and_names_its_group(scale, tmp_path):
     found = figures(read_mesh(cells, [tmp_path / "outlet.vtu"]), "name")
     assert found["area of outlet"] == pytest.approx(scale / 3, rel=1e-12)
 
+    tagged = meshio.Mesh(points, [("line", rows.reshape(-1, 2))], cell_data={"marks": [[0, 0]]})
+    tagged.write(tmp_path / "wall.vtu")
+    (wall,) = read_mesh(cells, [tmp_path / "wall.vtu"]).boundaries
+    assert (wall.name, wall.tag, len(wall.members)) == ("wall", 0, 2)
+
     meshio.write_points_cells(tmp_path / "off.vtu", points * 1.01, [("line", rows.reshape(-1, 2))])
     with pytest.raises(InputError, match=r"off\.vtu: its nodes do not lie on"):
         read_mesh(cells, [tmp_path / "off.vtu"])

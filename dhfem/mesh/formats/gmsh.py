@@ -18,6 +18,7 @@ from dhfem.decoding import decoded
 from dhfem.errors import InputError
 from dhfem.mesh.formats.source import Array, Block, Label, Source, rows_by_value, shape_of
 
+_NEEDED = ("MeshFormat", "Nodes", "Elements")
 _SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _BINARY = re.compile(rb"\$MeshFormat\s+\S+ +1 ")
 _NAME = re.compile(r'^[ \t]*(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?[ \t]*$', re.MULTILINE)
@@ -25,7 +26,7 @@ _NAME = re.compile(r'^[ \t]*(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?[ \t]*$', re.MULTILI
 
 def read(path: Path) -> Source:
     sections = dict(_sections(path.read_bytes()))
-    for name in ("MeshFormat", "Nodes", "Elements"):
+    for name in _NEEDED:
         if name not in sections:
             raise InputError(f"it has no ${name} section. Is it a whole Gmsh mesh?")
     version, mode, size = (word.decode() for word in sections["MeshFormat"].split()[:3])
@@ -74,10 +75,16 @@ def _nodes_and_elements(sections: dict[str, bytes]) -> Any:
     # meshio reads with numpy.fromfile, which needs a real file.
     with TemporaryDirectory() as folder:
         path = Path(folder) / "plain.msh"
-        with path.open("wb") as file:
-            for name in ("MeshFormat", "Nodes", "Elements"):
-                file.writelines([f"${name}\n".encode(), sections.pop(name)])
-                file.write(f"$End{name}\n".encode())
+        try:
+            with path.open("wb") as file:
+                for name in _NEEDED:
+                    file.writelines([f"${name}\n".encode(), sections.pop(name)])
+                    file.write(f"$End{name}\n".encode())
+        except OSError as error:
+            raise InputError(
+                f"a scratch copy cannot be written to {folder}: {error.strerror}. "
+                "Set TMPDIR to a folder with free space."
+            ) from error
         try:
             return meshio.gmsh.read(path)
         except KeyError as error:

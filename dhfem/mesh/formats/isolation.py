@@ -32,7 +32,10 @@ def read_isolated(path: Path) -> Source:
         "HDF5_USE_FILE_LOCKING": "FALSE",
     }
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()", str(path)]
-    child = subprocess.run(command, env=environment, input=b"", capture_output=True, check=False)
+    # In a group of its own, the child is spared a Ctrl-C, which would look like a damaged file.
+    child = subprocess.run(
+        command, env=environment, input=b"", capture_output=True, check=False, process_group=0
+    )
     if child.returncode < 0:
         raise InputError(f"its reader stopped: {signal.strsignal(-child.returncode)}. {_ADVICE}")
     if child.returncode > 0:

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from dhfem.output.pictures.isolation import REMEDY
+from dhfem.output.pictures.isolation import REMEDY, render
 
 _REINSTALL = (
     "On Linux x86-64, reinstall dhfem in a fresh virtual environment, and never add PyPI's "
@@ -91,9 +91,10 @@ def _solve() -> str:
 
 
 def _pictures() -> str:
-    from dhfem.output.pictures.isolation import driver
-
-    return f"rendered with no screen by {driver()}"
+    report = render(None)
+    if report.failure:
+        raise RuntimeError(report.failure)
+    return f"rendered with no screen by {report.driver}"
 
 
 def _files() -> str:

@@ -26,8 +26,8 @@ if not os.path.exists(os.path.join(folder, "fields.pvd")) or not folder:
 shown = series = simple.PVDReader(FileName=os.path.join(folder, "fields.pvd"))
 scene = simple.GetAnimationScene()
 scene.UpdateAnimationUsingDataTimeSteps()
-scene.GoToLast()
-series.UpdatePipeline(scene.AnimationTime)
+last = scene.TimeKeeper.TimestepValues[-1] if len(scene.TimeKeeper.TimestepValues) > 1 else 0.0
+series.UpdatePipeline(last)
 names = list(series.PointData.keys())
 field = next(name for name in ["displacement", "velocity", *names] if name in names)
 bounds = series.GetDataInformation().GetBounds()
@@ -40,7 +40,9 @@ if sys.platform == "linux" and not {{"DISPLAY", "WAYLAND_DISPLAY"}} & set(os.env
         sys.exit()
 
 view = simple.GetActiveViewOrCreate("RenderView")
-view.ViewTime = scene.AnimationTime
+picture = sys.argv[-1] if sys.argv and sys.argv[-1].endswith(".png") else None
+if picture:
+    view.ViewSize = [1280, 720]
 if field == "displacement":
     largest = series.PointData[field].GetRange(-1)[1]
     shown = simple.WarpByVector(Input=series, Vectors=["POINTS", field])
@@ -53,6 +55,7 @@ elif sides[2]:
 
 display = simple.Show(shown, view)
 display.NonlinearSubdivisionLevel = 2
+display.Ambient, display.Diffuse = (0.5, 0.6) if sides[2] else (1, 0)
 simple.ColorBy(display, ("POINTS", field))
 colours = simple.GetColorTransferFunction(field)
 for preset in ("Viridis (matplotlib)", "Viridis"):  # its name depends on the version
@@ -67,12 +70,18 @@ if sides[2]:
     view.CameraPosition, view.CameraFocalPoint = [0.6, 0.5, 1], [0, 0, 0]
 else:
     view.InteractionMode = "2D"
+scene.AnimationTime = view.ViewTime = last
 simple.Render(view)
 simple.ResetCamera(view)
+if not sides[2]:
+    width, height = view.ViewSize
+    view.CameraParallelScale = 0.65 * max(sides[1], 1.1 * sides[0] * height / width)
+simple.Render(view)
 
-if len(sys.argv) > 1 and sys.argv[-1].endswith(".png"):
-    simple.SaveScreenshot(sys.argv[-1], view, ImageResolution=[1280, 720])
-print("Coloured by %s from %g to %g" % (field, colours.RGBPoints[0], colours.RGBPoints[-4]))
+if picture:
+    simple.SaveScreenshot(picture, view)
+low, high = colours.RGBPoints[0], colours.RGBPoints[-4]
+print("At t = %g, coloured by %s from %g to %g" % (view.ViewTime, field, low, high))
 '''
 
 

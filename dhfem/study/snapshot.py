@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import basix
 import basix.ufl
 import numpy as np
@@ -18,7 +20,7 @@ from dhfem.errors import InputError
 from dhfem.files import check_format, replacing
 from dhfem.linalg.vectors import Vector
 from dhfem.mesh.cells import Cell, Indices, Points
-from dhfem.parallel import Comm, global_sum
+from dhfem.parallel import global_sum
 from dhfem.simulation.result import Result
 from dhfem.study.location import Locator
 
@@ -90,7 +92,9 @@ class Snapshot:
         return cell.shape_functions(reference)[0]
 
 
-def distances(coarse: Snapshot, fine: Snapshot, comm: Comm = None) -> dict[str, float]:
+def distances(
+    coarse: Snapshot, fine: Snapshot, comm: MPI.Intracomm | None = None
+) -> dict[str, float]:
     """Return the L² norm of each field's difference, integrated on the cells of `fine`.
 
     The meshes need not be nested. The result is empty if they cover different domains. Without
@@ -115,7 +119,7 @@ def distances(coarse: Snapshot, fine: Snapshot, comm: Comm = None) -> dict[str, 
 
 
 def _differences(
-    coarse: Snapshot, fine: Snapshot, names: list[str], comm: Comm
+    coarse: Snapshot, fine: Snapshot, names: list[str], comm: MPI.Intracomm | None
 ) -> Iterator[tuple[str, Vector, Vector]]:
     """Yield quadrature weights and differences, for batches of cells that the ranks share out."""
     assert coarse.cell is not None and fine.cell is not None

@@ -36,7 +36,7 @@ def draw_fields(request: Request, camera: Camera) -> Iterator[Path]:
     names = [name for name in still.grid.array_names if _is_drawn(name, still)]
     main = [name for name in _OVERVIEW if name in names] or names[:2]
     main = [main[0], *main[1:][-1:]]
-    caption = "" if request.steady else f"$t$ = {still.t:.6g}"
+    caption = "" if request.steady else f"t = {still.t:.6g}"
     with styled():
         panels = dict(zip(names, _settled(names, still, [still]), strict=True))
         pages = {"fields": main} | {name: [name] for name in names}
@@ -78,9 +78,7 @@ def _animation(
     sheet = Sheet(panels, still, camera, _ANIMATION_DPI)
     palette = _palette([panel.scale.colours for panel in panels])
     return [
-        sheet.draw(frame, f"$t$ = {frame.t:.6g}").quantize(
-            palette=palette, dither=Image.Dither.NONE
-        )
+        sheet.draw(frame, f"t = {frame.t:.6g}").quantize(palette=palette, dither=Image.Dither.NONE)
         for frame in frames()
     ]
 

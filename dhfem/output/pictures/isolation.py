@@ -1,13 +1,11 @@
-"""Runs the renderer in a process of its own, so that its crash is only an error here."""
+"""Runs the renderer in a process of its own, so that its crash costs only pictures."""
 
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
-import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +19,6 @@ _WINDOW = "VTK_DEFAULT_OPENGL_WINDOW"
 _SOFTWARE_WINDOW = "vtkOSOpenGLRenderWindow"
 
 
-class RendererError(RuntimeError):
-    """The renderer did not start, or crashed."""
-
-
 @dataclass(frozen=True)
 class Request:
     """The arguments of `plot`, and whether the run has no time."""
@@ -36,33 +30,36 @@ class Request:
     steady: bool = False
 
 
-def driver() -> str:
-    """Render a test picture, and return the name of the graphics driver that drew it."""
-    return dict(_messages(None))["driver"]
+@dataclass
+class Report:
+    """What the renderer did. `failure` says why it stopped short, if it did."""
+
+    driver: str = ""
+    pictures: list[Path] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    failure: str = ""
 
 
-def render(request: Request) -> Iterator[Path]:
-    """Yield the pictures of the fields as they are written."""
-    for kind, content in _messages(request):
-        if kind == "picture":
-            yield content
-        elif kind == "warning":
-            warnings.warn(content, stacklevel=3)
+def render(request: Request | None) -> Report:
+    """Draw the fields or, with no request, only a test picture.
 
-
-def _messages(request: Request | None) -> Iterator[tuple[str, Any]]:
-    """Try the window that VTK prefers and then, unless the user chose one, the software one."""
+    It tries the window that VTK prefers and then, unless the user chose one, the software one.
+    """
     for variables in [{}] if _WINDOW in os.environ else [{}, {_WINDOW: _SOFTWARE_WINDOW}]:
         messages, status = _work(request, variables)
-        for kind, content in messages:
-            if kind == "error":
-                raise content
-            yield kind, content
-        if status == 0:
-            return
         if messages:
-            raise RendererError(f"the renderer crashed with status {status}")
-    raise RendererError("VTK found no working graphics driver")
+            break
+    else:
+        return Report(failure="VTK found no working graphics driver")
+    report = Report(failure=f"the renderer crashed with status {status}" if status else "")
+    for kind, content in messages:
+        if kind == "error":
+            raise content
+        if kind == "driver":
+            report.driver = content
+        else:
+            (report.pictures if kind == "picture" else report.warnings).append(content)
+    return report
 
 
 def _work(request: Request | None, variables: dict[str, str]) -> tuple[list[tuple[str, Any]], int]:

@@ -37,7 +37,7 @@ class Panel:
         self.label = name.replace("_", " ") + ("" if self._signed else ", magnitude")
         self.title = name.replace("_", " ").capitalize()
         axis, position = frame.plane
-        self.cut = f", cut at ${'xyz'[axis]}$ = {position:.7g}" if frame.dimension == 3 else ""
+        self.cut = f", cut at {'xyz'[axis]} = {position:.7g}" if frame.dimension == 3 else ""
         self.scale = Scale(0, 1, self.colours)
 
     def survey(self, frame: Frame) -> None:
@@ -83,7 +83,7 @@ class Flow(Panel):
 
     def __init__(self, name: str, frame: Frame) -> None:
         super().__init__(name, frame)
-        self.label, self.title = "speed $|u|$", "Speed and streamlines"
+        self.label, self.title = "speed |u|", "Speed and streamlines"
         self._function: StreamFunction | None = None
         self._streams: list[Vector] = []
         self._levels = np.empty(0)
@@ -122,7 +122,7 @@ class Solid(Panel):
 
     def __init__(self, name: str, frame: Frame) -> None:
         super().__init__(name, frame)
-        self.label, self.cut = "displacement $|u|$", ""
+        self.label, self.cut = "displacement |u|", ""
         self._most = np.zeros(3)
         self._factor = 1.0
         self._ends: list[tuple[Vector, Vector]] = []

@@ -3,14 +3,14 @@
 import math
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from numbers import Real
 from pathlib import Path
 
 from dhfem.errors import InputError
 from dhfem.output.history import HISTORY_NAME, read_history
 from dhfem.output.index import INDEX_NAME
-from dhfem.output.pictures.histories import draw_histories
-from dhfem.output.pictures.isolation import REMEDY, RendererError, Request, render
+from dhfem.output.pictures.isolation import REMEDY, Report, Request, render
 from dhfem.output.summary import read_summary
 
 
@@ -44,19 +44,19 @@ def plot(
     if summary.get("status") != "complete":
         status = summary.get("status")
         warnings.warn(f"The run's status is '{status}': drawing what it has written.", stacklevel=2)
-    written = _histories(folder)
-    if (folder / INDEX_NAME).exists():
-        steady = summary.get("status") == "complete" and not summary.get("steps")
-        fields: list[Path] = []
-        try:
-            for path in render(Request(folder, time, plane, animation, steady)):
-                fields.append(path)
-        except RendererError as error:
-            warnings.warn(f"Fields were not drawn: {error}. {REMEDY}", stacklevel=2)
-        written = fields + written
-    elif not written:
-        warnings.warn(f"Nothing to draw: {folder} holds no fields and no time steps.", stacklevel=2)
-    return written
+    steady = summary.get("status") == "complete" and not summary.get("steps")
+    request = Request(folder, time, plane, animation, steady)
+    with ThreadPoolExecutor(1) as waiter:  # the histories are drawn meanwhile
+        fields = waiter.submit(render, request) if (folder / INDEX_NAME).exists() else None
+        histories = _histories(folder)
+        report = fields.result() if fields else Report()
+    if report.failure:
+        report.warnings.append(f"Fields were not drawn: {report.failure}. {REMEDY}")
+    if not (fields or histories):
+        report.warnings.append(f"Nothing to draw: {folder} holds no fields and no time steps.")
+    for message in report.warnings:
+        warnings.warn(message, stacklevel=2)
+    return report.pictures + histories
 
 
 def _check_choices(time: object, plane: object) -> None:
@@ -74,10 +74,8 @@ def _check_choices(time: object, plane: object) -> None:
 
 
 def _histories(folder: Path) -> list[Path]:
+    from dhfem.output.pictures.histories import draw_histories
+
     if not (folder / HISTORY_NAME).exists():
         return []
-    try:
-        history = read_history(folder)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{folder / HISTORY_NAME} is damaged: run the case again.") from error
-    return draw_histories(history, folder)
+    return draw_histories(read_history(folder), folder)

@@ -93,7 +93,8 @@ class Sheet:
 
 def _label_plane(axes: Axes, view: View) -> None:
     axes.set(xlim=(view.low[0], view.high[0]), ylim=(view.low[1], view.high[1]))
-    axes.set(xlabel="$x$", ylabel="$y$")
+    axes.set_xlabel("x", style="italic")
+    axes.set_ylabel("y", style="italic")
     for axis, length in ((axes.xaxis, axes.bbox.width), (axes.yaxis, axes.bbox.height)):
         ticks = np.clip(int(1.8 * length / axes.figure.dpi), 1, 8)
         axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
@@ -123,7 +124,7 @@ def _label_box(axes: Axes, view: View) -> None:
             place = start + share * along
             axes.plot(*np.array([place, place + 0.015 * outward]).T, **_RULE)
             _write(axes, text.replace("-", "−"), place, 16 * outward, 9)
-        _write(axes, f"${name}$", (start + end) / 2, 36 * outward, 12)
+        _write(axes, name, (start + end) / 2, 36 * outward, 12)
 
 
 def _write(axes: Axes, text: str, place: Vector, offset: Vector, size: int) -> None:

@@ -24,7 +24,6 @@ _STYLE = {
     "axes.titlelocation": "left",
     "axes.linewidth": 0.7,
     "axes.formatter.limits": (-3, 4),
-    "axes.formatter.use_mathtext": True,
     "axes.prop_cycle": cycler(color=COLOURS),
     "grid.color": "0.9",
     "legend.frameon": False,
@@ -72,7 +71,7 @@ def save_image(image: Image.Image, path: Path) -> list[Path]:
     """Write a PNG file, and return the paths written: that one, or none."""
     text = PngImagePlugin.PngInfo()
     text.add_text("Software", MARK)
-    return _save(image, path, format="PNG", pnginfo=text)
+    return _save(image, path, format="PNG", pnginfo=text, compress_level=3)
 
 
 def save_animation(images: Sequence[Image.Image], path: Path, milliseconds: int) -> list[Path]:

@@ -14,7 +14,7 @@ from dhfem.files import write_text
 from dhfem.study.measurement import FAILED
 from dhfem.study.table import Row, error_names
 
-_HEADINGS = {"iterations_mean": "iterations", "lambda": "λ", "memory_mb": "MB"}
+_HEADINGS = {"iterations_mean": "iterations", "memory_mb": "MB"}
 _FORMATS = {
     "h": ".4g",
     "step": ".4g",

@@ -91,7 +91,7 @@ def test_a_discontinuous_field_is_drawn_cell_by_cell(camera, tmp_path):
     dhfem.run(POISEUILLE.replace({"model.element": "q1-p0"}), tmp_path)
     frame = last_frame(tmp_path)
     seen = values_seen(camera, settled("pressure", frame), frame)
-    columns, rows = ((frame.grid.cell_centers().points[:, :2] + 1) * 50).astype(int).T
+    columns, rows = (frame.grid.cell_centers().points[:, :2] * 50).astype(int).T
     for shift in (-9, 9):
         assert seen[rows, columns + shift] == pytest.approx(frame.grid["pressure"], abs=0.03)
 
@@ -139,7 +139,7 @@ def test_a_solid_is_deformed_by_the_factor_in_its_title(tmp_path):
     frame = Frame(0.0, tmp_path / "a.vtu")
     panel = settled("displacement", frame)
     assert panel.title == "Deformed solid (×20)"
-    assert next(panel.layers(frame)).mesh.bounds[2:4] == pytest.approx((-0.5, 0.42))
+    assert next(panel.layers(frame)).mesh.bounds[2:4] == pytest.approx((0, 0.92))
 
 
 @given(st.lists(st.lists(st.floats(-1e9, 1e9, width=32), min_size=1), min_size=1))

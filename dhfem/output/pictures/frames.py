@@ -15,14 +15,17 @@ from dhfem.errors import InputError
 from dhfem.linalg.vectors import Vector
 from dhfem.output.index import INDEX_NAME
 
-_SAME_POINT = 1e-9
+_SAME_POINT = 3e-7
+_NUDGE = 1e-5
 
 
 class Frame:
     """The fields at one time.
 
     Attributes:
-        grid: the cells as written, by any number of ranks.
+        grid: the cells as written, by any number of ranks. They are moved to span 0 to `sides`,
+            because VTK's filters round coordinates to single precision.
+        origin: where that corner really is.
         plane: the axis and position at which a 3D grid is cut.
         detail: quadratic cells are split until there are about this many parts.
     """
@@ -31,8 +34,10 @@ class Frame:
         self, t: float, path: Path, plane: tuple[int, float] | None = None, detail: int = 20_000
     ) -> None:
         self.t, self.grid, self.detail = t, _read(path), detail
-        self.low, self.high = np.reshape(self.grid.bounds, (3, 2)).T
-        self.dimension = 3 if self.high[2] > self.low[2] else 2
+        points = np.asarray(self.grid.points)
+        self.origin, self.sides = points.min(axis=0), np.ptp(points, axis=0)
+        self.grid.points = points - self.origin
+        self.dimension = 3 if self.sides[2] > 0 else 2
         self.plane = plane or self._middle_plane()
 
     @cached_property
@@ -41,16 +46,16 @@ class Frame:
         if self.dimension == 2:
             return self._surface(self.grid)
         axis, position = self.plane
+        low, side, normal = self.origin[axis], self.sides[axis], np.eye(3)[axis]
+        share = (position - low) / side
         # A plane that coincides with faces of the mesh would be cut twice, or not at all.
-        margin = 1e-6 * (self.high - self.low)[axis]
-        origin = self.low.copy()
-        origin[axis] = np.clip(position + margin, origin[axis] + margin, self.high[axis] - margin)
-        section = self.grid.slice(np.eye(3)[axis], origin, generate_triangles=True)
-        if not section.n_cells or not self.low[axis] <= position <= self.high[axis]:
+        place = side * np.clip(share + _NUDGE, _NUDGE, 1 - _NUDGE) * normal
+        section = self.grid.slice(normal, origin=place, generate_triangles=True)
+        if not (section.n_cells and -_NUDGE < share < 1 + _NUDGE):
             name = "xyz"[axis]
             raise InputError(
                 f"The plane {name} = {position:g} misses the mesh, which spans {name} = "
-                f"{self.low[axis]:g} to {self.high[axis]:g}. Choose another plane."
+                f"{low:g} to {low + side:g}. Choose another plane."
             )
         return _merged(section)
 
@@ -79,14 +84,13 @@ class Frame:
         """Cut across the thinnest direction or, among equals, the one with the least motion."""
         if self.dimension == 2:
             return 2, 0.0
-        sides = self.high - self.low
-        motion = np.zeros(3)
+        sides, motion = self.sides, np.zeros(3)
         for name in {"velocity", "displacement"} & set(self.grid.point_data):
             motion += np.square(self.grid.point_data[name]).sum(axis=0)
         shares = np.round(motion / (motion.sum() or 1.0), 2)
         axis = min((1, 2, 0), key=lambda i: (sides[i] > 1.2 * sides.min(), shares[i]))
         digits = 3 - math.floor(math.log10(sides[axis]))
-        return axis, round(float(self.low[axis] + sides[axis] / 2), digits) + 0.0
+        return axis, round(float(self.origin[axis] + sides[axis] / 2), digits) + 0.0
 
 
 def read_index(folder: Path) -> list[tuple[float, Path]]:

@@ -32,7 +32,7 @@ class Panel:
     def __init__(self, name: str, frame: Frame) -> None:
         self.name, self._signed = name, frame.grid[name].ndim == 1
         self._samples: list[Vector] = []
-        self._low, self._high = frame.low, frame.high
+        self._sides = frame.sides
         self._facing = frame.plane[0] if frame.dimension == 3 else None
         self.label = name.replace("_", " ") + ("" if self._signed else ", magnitude")
         self.title = name.replace("_", " ").capitalize()
@@ -47,7 +47,7 @@ class Panel:
         self.scale = choose_scale(self._samples, signed=self._signed, colours=self.colours)
 
     def view(self) -> View:
-        return View(self._low, self._high, self._facing)
+        return View(np.zeros(3), self._sides, self._facing)
 
     def layers(self, frame: Frame) -> Iterator[Layer]:
         yield self._coloured(frame.section)
@@ -136,7 +136,7 @@ class Solid(Panel):
 
     def settle(self) -> None:
         super().settle()
-        sides = self._high - self._low
+        sides = self._sides
         strain = (self._most[sides > 0] / sides[sides > 0]).max()
         if 0 < strain < _VISIBLE_DEFORMATION:
             self._factor = _round_down(_VISIBLE_DEFORMATION / strain)
@@ -144,7 +144,7 @@ class Solid(Panel):
 
     def view(self) -> View:
         moved = [points + self._factor * moves for points, moves in self._ends]
-        points = np.vstack([self._low, self._high, *moved])
+        points = np.vstack([np.zeros(3), self._sides, *moved])
         low, high = points.min(axis=0), points.max(axis=0)
         margin = 0.03 * (high - low) * (self._facing is None)
         return View(low - margin, high + margin, self._facing)

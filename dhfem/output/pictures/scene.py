@@ -25,8 +25,7 @@ class Layer(NamedTuple):
 class View:
     """A parallel projection of the box from `low` to `high`: from above, or obliquely in 3D.
 
-    The box is first moved to the origin and scaled to size 1, since drivers round to single
-    precision. A very thin one is widened.
+    The box is first centred and scaled to size 1. A very thin one is widened.
 
     Attributes:
         extent: left, right, bottom and top of the box as projected.

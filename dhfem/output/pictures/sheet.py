@@ -61,7 +61,7 @@ class Sheet:
             self._figure.colorbar(colours, bar, label=panel.label, extend=scale.beyond)
             bar.yaxis.set_offset_position("left")
             axes.set_title(panel.title + panel.cut, pad=18 if width < 2.5 else 6)
-            (_label_plane if view.is_flat else _label_box)(axes, view)
+            (_label_plane if view.is_flat else _label_box)(axes, view, frame.origin)
             self._axes.append(axes)
         self._clock = self._figure.text(
             1 - _RIGHT / self._size[0], 1 - 0.1 / self._size[1], "", ha="right", va="top"
@@ -91,8 +91,9 @@ class Sheet:
         return self._figure.add_axes(tuple(inches / np.tile(self._size, 2)))
 
 
-def _label_plane(axes: Axes, view: View) -> None:
-    axes.set(xlim=(view.low[0], view.high[0]), ylim=(view.low[1], view.high[1]))
+def _label_plane(axes: Axes, view: View, origin: Vector) -> None:
+    low, high = origin + view.low, origin + view.high
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_xlabel("x", style="italic")
     axes.set_ylabel("y", style="italic")
     for axis, length in ((axes.xaxis, axes.bbox.width), (axes.yaxis, axes.bbox.height)):
@@ -100,7 +101,7 @@ def _label_plane(axes: Axes, view: View) -> None:
         axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
 
 
-def _label_box(axes: Axes, view: View) -> None:
+def _label_box(axes: Axes, view: View, origin: Vector) -> None:
     """Rule one edge of the bounding box for each axis: the one furthest down and left."""
     axes.set(xlim=view.extent[:2], ylim=view.extent[2:])
     axes.set_axis_off()
@@ -115,7 +116,7 @@ def _label_box(axes: Axes, view: View) -> None:
         outward *= -np.sign(outward @ (0.1, 1))
         start, end = edges[int(np.argmax([edge[0] @ outward for edge in edges]))]
         axes.plot(*np.array([start, end]).T, **_RULE)
-        low, side = view.low[axis], view.high[axis] - view.low[axis]
+        low, side = origin[axis] + view.low[axis], view.high[axis] - view.low[axis]
         inches = np.linalg.norm(along) * axes.bbox.height / axes.figure.dpi / (2 * view.extent[3])
         locator = MaxNLocator(5 if inches > 1.2 else 3, steps=[1, 2, 2.5, 5, 10])
         shares = {f"{v:.7g}": (v - low) / side for v in locator.tick_values(low, low + side)}

@@ -55,7 +55,8 @@ def _system(case: Case, model: Model) -> dict[str, Any]:
     entries = {name: gather_matrix(A.restrict(free, free)) for name, A in matrices.items()}
     entries["x0"] = gather_rows(system.comm, x[free])
 
-    held, f = np.where(free, 0.0, x), system.forcing(0.0)
+    held, f = np.zeros_like(x), system.forcing(0.0)
+    held[system.prescribed.indices] = system.prescribed.values(0.0)
     load = (J @ held - R @ held + (0 if f is None else f))[free]
     if isinstance(model, MatrixModel):
         entries |= {"G": model.stored.G} if model.stored.G.shape[1] else {}

@@ -87,9 +87,11 @@ class Integration:
             isinstance(damped_steps, Integral) and damped_steps >= 0
         ):
             raise InputError(f"damped_steps must be 'auto' or a count, not {damped_steps!r}.")
-        x, f = self.system.vector(x0, "x0"), self.system.forcing(0.0)
-        if f is not None:
-            x = x.astype(np.result_type(x, f))
+        x = self.system.vector(x0, "x0")
+        # A user's f may be complex only once it is switched on.
+        for t in (0.0,) if self.system.comm else (0.0, self.grid.end / 2, self.grid.end):
+            if (f := self.system.forcing(t)) is not None:
+                x = x.astype(np.result_type(x, f))
         x, jumped = self.system.start(x, 0.0, self._options)
         if damped_steps == "auto":
             count = getattr(self.scheme, "damped_after_jump", DAMPED_STEPS_AFTER_JUMP)

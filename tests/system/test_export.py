@@ -72,6 +72,14 @@ def test_an_exported_flow_runs_as_the_case_does(tmp_path, element):
     assert found == pytest.approx(result.final.x[free & velocity], abs=1e-8)
 
 
+def test_an_exported_clay_layer_consolidates_as_the_case_does(tmp_path):
+    case = dhfem.Case.load("terzaghi", {"mesh.cells": [1, 8], "time.end": "year"})
+    exported(case, tmp_path / "clay.npz")
+    stored = dhfem.load_system(tmp_path / "clay.npz", u=[1])
+    *_, last = dhfem.integrate(stored.system, stored.x0, step=stored.step, end=case.time.end)
+    assert last.energy == pytest.approx(dhfem.run(case).final.energy, rel=1e-3)
+
+
 def test_blocks_from_two_ranks_go_with_their_nodes(tmp_path):
     case = save(oseen_channel(mesh__grid=3), tmp_path / "case.toml")
     process = cli("export", case, "-o", tmp_path / "blocks.mat", "--blocks", ranks=2)

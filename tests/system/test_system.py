@@ -86,6 +86,11 @@ def test_a_forced_oscillator_reaches_its_textbook_amplitude():
         dhfem.second_order_system([[m]], [[-d]], [[k]])
 
 
+def test_a_complex_force_may_be_switched_on_late():
+    system = dhfem.DHSystem([[1]], [[0]], [[0]], lambda t: 1j if t > 0.5 else 0)
+    assert list(dhfem.integrate(system, [1], step=0.25, end=1))[-1].x == pytest.approx(1 + 0.5j)
+
+
 def test_the_chain_has_the_papers_matrices_and_takes_other_constants():
     chain = dhfem.mass_spring_chain(3)
     pattern = np.array([[3, -1, 0], [-1, 3, -1], [0, -1, 3]])

@@ -121,3 +121,16 @@ def test_a_singular_pencil_is_refused(solver):
         system = dhfem.DHSystem(T.T @ E @ T, T.T @ J @ T, 0 * E)
         with pytest.raises(dhfem.DhfemError, match="singular"):
             list(dhfem.integrate(system, np.ones(3), step=0.1, end=1, solver=solver))
+
+
+def test_damped_steps_find_constraints_that_are_too_many_to_search_for(monkeypatch):
+    plain, *_ = manufactured(2, 2, hidden=False)
+    T = block_diag(np.eye(5), np.linalg.qr(random_matrix(np.random.default_rng(0), 4))[0])
+    monkeypatch.setattr("dhfem.linalg.rank.DENSE_LIMIT", 3)
+    matrices = (T.T @ (A.to_scipy() @ T) for A in (plain.E, plain.J, plain.R))
+    system = dhfem.DHSystem(*matrices, lambda t: T.T @ plain.forcing(t))
+    options = {"step": 0.02, "end": 0.5, "solver": "direct"}
+    _, first, *_, last = dhfem.integrate(system, np.zeros(9), **options)
+    *_, expected = dhfem.integrate(plain, np.zeros(9), **options)
+    assert not system.constraints.known and first.damped > 0
+    assert T @ last.x == pytest.approx(expected.x, abs=2e-2)

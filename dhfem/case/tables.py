@@ -44,6 +44,10 @@ class Time(Table):
     scheme: str = key(values.choice(SCHEMES), "midpoint")
     damped_steps: int | Literal["auto"] = key(values.word_or(["auto"], values.integer(0)), "auto")
 
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        if self.end / self.step > 1e12:
+            yield "step", f"gives {self.end / self.step:.1e} steps; the limit is 1e12."
+
 
 @dataclass(frozen=True)
 class Output(Table):

@@ -4,8 +4,8 @@ import os
 import shutil
 import sys
 import time
-from typing import TextIO
 
+from dhfem.cli.streams import emit, say
 from dhfem.parallel import world
 from dhfem.simulation.reporter import Reporter
 
@@ -28,14 +28,13 @@ class Console(Reporter):
     def note(self, message: str) -> None:
         self.clear()
         if self._speaks:
-            # A name from a mesh file must not reach the terminal as a control code.
-            text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
-            _emit(sys.stdout, text + "\n")
+            say(sys.stdout, message)
 
     def progress(self, done: int, total: int, t: float) -> None:
         now = time.monotonic()
         if self._first is None or done <= self._first[0]:
             self._first, self._shown_at = (done, now), now
+            return
         pause = _REDRAW_SECONDS if self._is_terminal else _LOG_SECONDS
         if not self._speaks or now - self._shown_at < pause:
             return
@@ -45,7 +44,7 @@ class Console(Reporter):
         if self._is_terminal:
             bar = ("#" * (_BAR_WIDTH * done // total)).ljust(_BAR_WIDTH, ".")
             width = shutil.get_terminal_size().columns - 1
-            _emit(sys.stderr, _ERASE_LINE + f"[{bar}] {line}"[:width])
+            emit(sys.stderr, _ERASE_LINE + f"[{bar}] {line}"[:width])
             self._has_bar = True
         else:
             self.note(line)
@@ -53,7 +52,7 @@ class Console(Reporter):
     def clear(self) -> None:
         """Take the bar off the screen."""
         if self._has_bar:
-            _emit(sys.stderr, _ERASE_LINE)
+            emit(sys.stderr, _ERASE_LINE)
             self._has_bar = False
 
 
@@ -61,14 +60,3 @@ def _duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
-
-
-def _emit(stream: TextIO, text: str) -> None:
-    """Print if possible. A closed pipe or a narrow encoding must not cost the run."""
-    encoding = stream.encoding or "utf-8"
-    try:
-        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
-        stream.flush()
-    except OSError:
-        with open(os.devnull, "w") as nowhere:  # noqa: PTH123
-            os.dup2(nowhere.fileno(), stream.fileno())

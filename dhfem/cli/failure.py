@@ -6,6 +6,7 @@ import time
 import traceback
 from typing import Any
 
+from dhfem.cli.streams import say
 from dhfem.errors import DhfemError, InputError
 
 _GRACE_SECONDS = 2.0
@@ -19,9 +20,9 @@ def report_failure(error: BaseException) -> int:
     comm = mpi.COMM_WORLD if mpi else None
     if comm is None or comm.size == 1 or _all_arrive(comm):
         if comm is None or comm.rank == 0:
-            print(message, file=sys.stderr, flush=True)
+            say(sys.stderr, message)
         return status
-    print(f"{message} (on rank {comm.rank} of {comm.size})", file=sys.stderr, flush=True)
+    say(sys.stderr, f"{message} (on rank {comm.rank} of {comm.size})")
     time.sleep(0.1)  # for mpiexec to pass the message on
     comm.Abort(status)
     return status

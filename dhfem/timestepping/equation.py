@@ -8,6 +8,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from dhfem.errors import SolverError
+from dhfem.linalg import garbage
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.recycling import Recycler
 from dhfem.linalg.routes.route import Route, SolverOptions
@@ -70,6 +71,8 @@ class StepEquation:
         sizes: list[float] = []
         while True:
             varying = system.varying(t, y)
+            if varying is not None:
+                garbage.collect(system.comm)
             Ay, Ry = self._apply(y, varying)
             r = (b - Ay)[free]
             sizes.append(route.norm(r))

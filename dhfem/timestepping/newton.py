@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dhfem.errors import SingularMatrixError, SolverError
+from dhfem.linalg import garbage
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.routes.route import Route, SolverOptions
 from dhfem.linalg.vectors import EPSILON, Vector, dot, norm
@@ -123,6 +124,7 @@ class Newton:
 
     def _at(self, x: Vector, theta: float) -> _Iterate:
         system, route = self._system, self.route
+        garbage.collect(system.comm)
         varying = system.varying(0.0, x)
         assert varying is not None
         N, Rx = theta * (varying.R - varying.J), system.R @ x

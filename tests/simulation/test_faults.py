@@ -9,16 +9,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from resuming import AtStep, assert_same_run, contents, read_series
 
 import dhfem
 from dhfem.cli.main import main
+from dhfem.linalg import mumps
 from dhfem.output.folder import case_file
 from dhfem.output.history import append_row, columns, keep_rows_before, read_history
 from dhfem.output.index import Index
 from dhfem.output.summary import read_summary
 from dhfem.simulation.reporter import Reporter
 
+from resuming import AtStep, assert_same_run, contents, read_series
 from support import oseen_channel, python, save
 
 CASE = oseen_channel(mesh__grid=3)
@@ -193,3 +194,12 @@ def test_a_form_cache_that_cannot_be_written_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("DHFEM_CACHE", str(tmp_path / "file" / "cache"))
     with pytest.raises(dhfem.OutputError, match="DHFEM_CACHE"):
         dhfem.run(CASE)
+
+
+def test_mumps_gets_more_workspace_or_says_that_it_has_too_little(monkeypatch):
+    case = oseen_channel(mesh__grid=6, time__end=0.05, solver__method="direct")
+    monkeypatch.setattr(mumps, "_WORKSPACE_PERCENT", (-99,))
+    with pytest.raises(dhfem.SolverError, match="MUMPS ran out of memory or workspace"):
+        dhfem.run(case)
+    monkeypatch.setattr(mumps, "_WORKSPACE_PERCENT", (-99, 30))
+    assert dhfem.run(case).summary["energy"]["max_defect"] < 1e-10

@@ -10,11 +10,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
-from resuming import assert_same_run, read_series
 
 import dhfem
 from dhfem.output.history import read_history
 
+from resuming import assert_same_run, read_series
 from support import TIME_LIMIT, cli, environment, oseen_channel, python_command, save
 
 KILLS = int(os.environ.get("DHFEM_KILLS", "0"))

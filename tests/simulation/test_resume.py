@@ -4,12 +4,12 @@ import signal
 
 import numpy as np
 import pytest
-from resuming import assert_same_run, contents, interrupt, read_series
 
 import dhfem
 from dhfem.output.history import read_history
 from dhfem.output.summary import read_summary
 
+from resuming import assert_same_run, contents, interrupt, read_series
 from support import ROOT, cli, oseen_channel, save
 
 NAVIER_STOKES = {"model__kind": "navier-stokes", "model__wind": None}

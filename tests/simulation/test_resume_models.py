@@ -1,11 +1,12 @@
 """Every layout of the state and every scheme, begun on two ranks and extended on one."""
 
+import numpy as np
 import pytest
 
 import dhfem
 from dhfem.output.history import read_history
 
-from support import oseen_channel, python, save
+from support import oseen_channel, python, random_definite, random_skew, save
 
 BIOT = dhfem.Case(
     mesh={"shape": "box", "cells": [3, 3], "cell": "quadrilateral"},
@@ -28,19 +29,33 @@ CASES = {
 
 
 @pytest.fixture(scope="module")
-def begun(tmp_path_factory):
+def cases(tmp_path_factory):
+    file, rng = tmp_path_factory.mktemp("system") / "system.npz", np.random.default_rng(0)
+    J, R = random_skew(rng, 4, is_complex=True), random_definite(rng, 4, is_complex=True)
+    np.savez(file, E=np.diag([1.0, 2, 3, 0]), J=J, R=R, x0=np.ones(4))
+    matrices = dhfem.Case(
+        model={"kind": "matrices", "file": str(file)},
+        time={"end": 0.4, "step": 0.05},
+        solver={"rtol": 1e-12},
+        output={"probes": {"algebraic": 4}},
+    )
+    return CASES | {"complex matrices": matrices}
+
+
+@pytest.fixture(scope="module")
+def begun(cases, tmp_path_factory):
     folder = tmp_path_factory.mktemp("begun")
-    files = [save(c.replace({"time.end": 0.2}), folder / f"{n}.toml") for n, c in CASES.items()]
+    files = [save(c.replace({"time.end": 0.2}), folder / f"{n}.toml") for n, c in cases.items()]
     script = "import sys, dhfem\nfor file in sys.argv[1:]: dhfem.run(file, file[:-5])"
     process = python("-m", "mpi4py", "-c", script, *files, ranks=2)
     assert process.returncode == 0, process.stderr
     return folder
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_the_extended_run_equals_the_unbroken_one(name, begun, tmp_path):
-    whole = dhfem.run(CASES[name], tmp_path)
-    resumed = dhfem.run(CASES[name], begun / name, resume=True)
+@pytest.mark.parametrize("name", [*CASES, "complex matrices"])
+def test_the_extended_run_equals_the_unbroken_one(name, cases, begun, tmp_path):
+    whole = dhfem.run(cases[name], tmp_path)
+    resumed = dhfem.run(cases[name], begun / name, resume=True)
     assert resumed.summary["resumed_from"] == 4
     assert resumed.final.x == pytest.approx(whole.final.x, abs=1e-9)
     for column, values in read_history(begun / name).items():

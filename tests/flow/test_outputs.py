@@ -2,10 +2,12 @@
 
 import json
 
+import meshio
 import numpy as np
 import pytest
 
 import dhfem
+from dhfem.mesh.box import box
 
 from support import SIDES, python
 
@@ -92,6 +94,21 @@ def test_an_obstacle_is_a_streamline_that_halves_the_flux():
     on_obstacle = np.maximum(abs(x - 2), abs(y)) < 0.25 + 1e-9
     assert stream[on_obstacle] == pytest.approx(np.full(16, 2 / 3), abs=1e-9)
     assert stream[y > 1 - 1e-9] == pytest.approx(4 / 3, abs=1e-9)
+
+
+def test_a_mesh_in_two_parts_has_a_stream_function(tmp_path):
+    part = box((0, 0), (1, 1), (2, 2), "triangle")
+    points = np.pad(np.vstack([part.points, part.points + np.array([0, 2])]), [(0, 0), (0, 1)])
+    cells = np.vstack([part.cells, part.cells + len(part.points)])
+    meshio.write(tmp_path / "two.vtu", meshio.Mesh(points, [("triangle", cells)]))
+    case = dhfem.Case(
+        mesh={"file": tmp_path / "two.vtu"},
+        model={"kind": "stokes"},
+        boundary=[{"where": "x < 0.9", "velocity": [1, 0]}],
+    )
+    (_, y, _), stream = nodal(dhfem.run(case), "stream_function")
+    assert stream[y < 1.5] == pytest.approx(y[y < 1.5], abs=1e-9)
+    assert np.ptp((stream - y)[y > 1.5]) < 1e-9
 
 
 def test_the_divergence_error_falls_with_the_velocity_s_gradient():

@@ -11,15 +11,17 @@ from petsc4py import PETSc
 from dhfem.linalg.factorization import Structure, factorize
 from dhfem.linalg.operators import Operator
 from dhfem.linalg.petsc_matrix import PetscOperator
+from dhfem.linalg.routes.saddle_point import first_of
 from dhfem.linalg.vectors import Vector
 from dhfem.models.flow.discretization import Discretization
 from dhfem.models.flow.problem import Flow
 from dhfem.models.space import assign
+from dhfem.parallel import global_sum
 from dhfem.system.assembly import assemble_matrix, assemble_scalar, assemble_vector, compile_form
 
 _PROJECTION_RTOL = 1e-11
-# Each pass of the augmented Lagrangian gains about this factor on the boundary values.
-_PENALTY, _PASSES = 1e3, 4
+# Each pass for the stream function gains about these factors, on the boundary and inside.
+_PENALTY, _PROXIMITY, _PASSES = 1e3, 1e-2, 5
 
 
 class DerivedFields:
@@ -88,8 +90,8 @@ class StreamFunction:
     """The ψ whose curl (ψ_y, −ψ_x) is L²-nearest to u, given ∂ψ/∂s = u·n along the boundary.
 
     That makes walls streamlines exactly, and finds the level of each obstacle, with no walk along
-    the boundary. The constraint is imposed by an augmented Lagrangian. ψ is zero at the leftmost
-    of the lowest nodes.
+    the boundary. The constraint is imposed by an augmented Lagrangian, whose proximal term fixes
+    the free constant on each separate part of the mesh. ψ is zero at the leftmost lowest node.
     """
 
     def __init__(self, flow: Flow, spaces: Discretization, velocity: fem.Function) -> None:
@@ -106,18 +108,22 @@ class StreamFunction:
         self._tangential = assemble_matrix(ufl.dot(curl(psi), n) * ufl.dot(curl(phi), n) * ds)
 
         rows = V.points[:, ::-1].tolist()
-        ends = domain.comm.allgather([min(rows), max(rows)] if rows else [])
-        lowest, *_, highest = sorted(end for pair in ends for end in pair)
-        self._penalty = _PENALTY * math.dist(lowest, highest)
-        matrix = spaces.stiffness + self._penalty * self._tangential
-        pin = (V.points[:, ::-1] == lowest).all(axis=1)
-        self._inverse = factorize(matrix.shifted(pin * matrix.diagonal()), Structure.DEFINITE)
+        lowest = min(domain.comm.allgather(min(rows, default=[np.inf])))
+        extremes = [V.points.min(axis=0), V.points.max(axis=0)] if rows else []
+        corners = [corner for pair in domain.comm.allgather(extremes) for corner in pair]
+        diameter = max(np.ptp(corners, axis=0))
+        self._penalty = _PENALTY * diameter
+        self._comm = domain.comm
+        self._origin = first_of(domain.comm, (V.points[:, ::-1] == lowest).all(axis=1))
+        self._inertia = (_PROXIMITY / diameter**2) * spaces.mass
+        matrix = spaces.stiffness + self._penalty * self._tangential + self._inertia
+        self._inverse = factorize(matrix, Structure.DEFINITE)
 
     def __call__(self) -> Vector:
         fluxes = assemble_vector(self._boundary_load)
         load = assemble_vector(self._volume_load)
         psi = np.zeros_like(load)
         for _ in range(_PASSES):
-            psi = self._inverse @ (load + self._penalty * fluxes)
+            psi = self._inverse @ (load + self._penalty * fluxes + self._inertia @ psi)
             load += self._penalty * (fluxes - self._tangential @ psi)
-        return psi
+        return np.asarray(psi - global_sum(self._comm, psi[self._origin].sum()))

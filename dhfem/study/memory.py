@@ -1,14 +1,12 @@
 """The peak memory of one run among many in the same process."""
 
 import ctypes
-import gc
 from contextlib import suppress
 from pathlib import Path
 
 from mpi4py import MPI
 
-from petsc4py import PETSc
-
+from dhfem.linalg.garbage import collect
 from dhfem.parallel import global_any, global_sum
 from dhfem.usage import peak_megabytes
 
@@ -18,8 +16,7 @@ class PeakMemory:
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         self._comm = comm
-        gc.collect()
-        PETSc.garbage_cleanup(comm)
+        collect(comm)
         with suppress(OSError, AttributeError):  # glibc keeps freed memory unless it is asked
             ctypes.CDLL(None).malloc_trim(0)
         try:

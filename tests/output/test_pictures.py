@@ -144,7 +144,7 @@ def test_a_solid_is_deformed_by_the_factor_in_its_title(tmp_path):
 
 @given(st.lists(st.lists(st.floats(-1e9, 1e9, width=32), min_size=1), min_size=1))
 def test_a_scale_holds_every_frame_or_says_that_it_does_not(frames):
-    scale = choose_scale([np.array(frame) for frame in frames], signed=True, colours="magma")
+    scale = choose_scale([np.array(frame) for frame in frames], 0.01, signed=True, colours="magma")
     assert scale.low < scale.high
     assert (min(map(min, frames)) < scale.low) == (scale.beyond in ("min", "both"))
     assert (max(map(max, frames)) > scale.high) == (scale.beyond in ("max", "both"))

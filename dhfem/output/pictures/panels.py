@@ -14,7 +14,10 @@ from dhfem.output.pictures.scales import Scale, choose_scale
 from dhfem.output.pictures.scene import Layer, View
 from dhfem.output.pictures.streamlines import StreamFunction, stream_levels, traced
 
-_SAMPLES = 20_000
+_SAMPLES = 5000
+# The share of the domain that may lie beyond each end of a scale. Derivatives peak at walls.
+_TAIL, _DERIVATIVE_TAIL = 0.003, 0.015
+_DERIVATIVES = ("vorticity", "divergence")
 _ISOLINES = 16
 _VISIBLE_DEFORMATION = 0.1
 _MESH_LINES_UP_TO = 3000
@@ -41,10 +44,11 @@ class Panel:
         self.scale = Scale(0, 1, self.colours)
 
     def survey(self, frame: Frame) -> None:
-        self._samples.append(_sample(self._values(frame.section)))
+        self._samples.append(_sample(self._values(frame.section), frame.section))
 
     def settle(self) -> None:
-        self.scale = choose_scale(self._samples, signed=self._signed, colours=self.colours)
+        tail = _DERIVATIVE_TAIL if self.name in _DERIVATIVES else _TAIL
+        self.scale = choose_scale(self._samples, tail, signed=self._signed, colours=self.colours)
 
     def view(self) -> View:
         return View(np.zeros(3), self._sides, self._facing)
@@ -91,7 +95,7 @@ class Flow(Panel):
     def survey(self, frame: Frame) -> None:
         super().survey(frame)
         if (psi := self._stream_function(frame)) is not None:
-            self._streams.append(_sample(psi))
+            self._streams.append(_sample(psi, frame.section))
 
     def settle(self) -> None:
         super().settle()
@@ -128,7 +132,7 @@ class Solid(Panel):
         self._ends: list[tuple[Vector, Vector]] = []
 
     def survey(self, frame: Frame) -> None:
-        self._samples.append(_sample(self._values(frame.grid)))
+        self._samples.append(_sample(self._values(frame.skin), frame.skin))
         rim = frame.outline if frame.dimension == 2 else frame.skin
         thinned = slice(None, None, math.ceil(rim.n_points / _SAMPLES))
         self._ends.append((np.array(rim.points[thinned]), np.array(rim[self.name][thinned])))
@@ -171,10 +175,16 @@ def panel_for(name: str, frame: Frame) -> Panel:
     return special.get(name, Panel)(name, frame)
 
 
-def _sample(values: Vector) -> Vector:
-    """Thin the values out evenly by rank, which keeps their extremes and their quantiles."""
-    ranks = np.linspace(0, len(values) - 1, min(len(values), _SAMPLES)).round().astype(int)
-    return np.sort(values)[ranks]
+def _sample(values: Vector, triangles: pyvista.PolyData) -> Vector:
+    """Return the extremes and evenly spaced quantiles by area, of point or cell values."""
+    faces = np.asarray(triangles.regular_faces)
+    a, b, c = np.asarray(triangles.points, dtype=float)[faces.T]
+    areas = np.linalg.norm(np.cross(b - a, c - a), axis=1)
+    if len(values) == triangles.n_points:
+        areas = np.bincount(faces.ravel(), areas.repeat(3), len(values))
+    order = np.argsort(values)
+    below = np.cumsum(areas[order]) - areas[order] / 2
+    return np.interp(np.linspace(0, areas.sum(), _SAMPLES), below, values[order])
 
 
 def _round_down(number: float) -> float:

@@ -8,7 +8,6 @@ import numpy as np
 
 from dhfem.linalg.vectors import Vector
 
-_TAIL = 0.003
 _SPIKE = 2.0
 _CONSTANT = 1e-9
 
@@ -23,13 +22,14 @@ class Scale:
     beyond: Literal["neither", "min", "max", "both"] = "neither"
 
 
-def choose_scale(frames: Sequence[Vector], *, signed: bool, colours: str) -> Scale:
+def choose_scale(frames: Sequence[Vector], tail: float, *, signed: bool, colours: str) -> Scale:
     """Return one scale for samples of a field at several times.
 
     Singular corners and the pressure of an impulsive start would leave all else in one colour,
-    so they are left beyond the ends. Values of both signs get a map that is white at zero.
+    so they are left beyond the ends: the first frame, and the share `tail` of the samples at
+    either end, if they lie far out. Values of both signs get a map that is white at zero.
     """
-    ranges = np.array([_range(samples) for samples in frames])
+    ranges = np.array([_range(samples, tail) for samples in frames])
     if len(ranges) > 2 and np.abs(ranges[0]).max() > _SPIKE * np.abs(ranges[1:]).max():
         ranges = ranges[1:]
     low, high = float(ranges.min()) if signed else 0.0, float(ranges.max())
@@ -45,8 +45,8 @@ def choose_scale(frames: Sequence[Vector], *, signed: bool, colours: str) -> Sca
     return Scale(low, high, colours, "max" if above else "neither")
 
 
-def _range(samples: Vector) -> tuple[float, float]:
-    least, low, high, most = np.quantile(samples, [0, _TAIL, 1 - _TAIL, 1])
+def _range(samples: Vector, tail: float) -> tuple[float, float]:
+    least, low, high, most = np.quantile(samples, [0, tail, 1 - tail, 1])
     bulk = high - low
     if bulk <= 1e-3 * (most - least):  # a field that lives in a thin layer
         return least, most

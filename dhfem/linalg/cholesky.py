@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 from scipy import sparse
 
-from dhfem.errors import InputError, SingularMatrixError
+from dhfem.errors import InputError, SingularMatrixError, SolverError
 from dhfem.linalg.factorization import Structure, factorize, indefinite
 from dhfem.linalg.independent import invert_independently
 from dhfem.linalg.matrix import Matrix, ScipyMatrix
@@ -38,7 +38,11 @@ class IncompleteCholesky:
             raise InputError(f"levels must be a whole number, zero or more, not {self.levels!r}.")
 
     def prepare(self, H: Matrix) -> Operator:
-        check_diagonal(H)
+        if global_any(H.comm, (H.diagonal().real <= 0).any()):
+            raise SolverError(
+                "H is singular or not positive definite, so it has no incomplete Cholesky factor. "
+                "For a saddle point, such as a flow, use method 'schur' or h_solve 'cholesky'."
+            )
         return invert_independently(H, self._factor)
 
     def _factor(self, matrix: Matrix) -> Operator:

@@ -70,6 +70,9 @@ class _Unscaled(Operator):
         self._inverse.apply(self._scaling * x, out)
         out *= self._scaling
 
+    def images(self, vectors: Vector) -> Vector:
+        return np.asarray(self._scaling * self._inverse.images(self._scaling * vectors))
+
 
 def _superlu(matrix: Matrix, structure: Structure) -> Operator:
     # Diagonal pivots on a symmetric ordering make this LU a Cholesky factorisation in effect.
@@ -94,4 +97,11 @@ def _superlu(matrix: Matrix, structure: Structure) -> Operator:
             return np.asarray(factors.solve(b.real) + 1j * factors.solve(b.imag))
         return np.asarray(factors.solve(b))
 
-    return FunctionOperator(solve, matrix)
+    return _ColumnSolve(solve, matrix)
+
+
+class _ColumnSolve(FunctionOperator):
+    """Its function also takes several vectors at once, as columns."""
+
+    def images(self, vectors: Vector) -> Vector:
+        return self._function(vectors.T).T

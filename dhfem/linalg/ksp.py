@@ -42,6 +42,7 @@ class _RecurrenceKSP:
         self._H: PETSc.Mat | None = None
 
     def create(self, ksp: PETSc.KSP) -> None:
+        ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         if ksp.getPC().getType() is None:
             ksp.getPC().setType("none")
 

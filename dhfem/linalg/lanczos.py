@@ -8,6 +8,10 @@ For exact H-solves and skew S this is the Lanczos relation of K = H⁻¹S in the
 γ_k = −β_k and α_k = 1 + z_k*S z_k. The flexible form (Diab, Frommer, Kahl, arXiv:2212.14208)
 computes α_k and γ_k as inner products instead, which keeps the relation true however rough the
 H-solve. For Hermitian A that form is the preconditioned Lanczos process of CG and MINRES.
+
+Otherwise a rough H-solve leaves each v_k orthogonal to its two predecessors only. The recurrence
+then comes back to directions it has searched, and convergence can all but stop, so it watches
+how much of v₁ returns and tells its method when to start anew.
 """
 
 import numpy as np
@@ -16,9 +20,12 @@ from dhfem.linalg.splitting import Splitting
 from dhfem.linalg.vectors import EPSILON, Vector, axpy, dot
 from dhfem.parallel import global_sum
 
+# Of the limits from 0.01 to 1, this takes the fewest iterations over multigrid, ICC and inner CG.
+_RETURNED_LIMIT = 0.3
+
 
 class Lanczos:
-    """The recurrence, started from b. It holds six vectors, whatever k is."""
+    """The recurrence, started from b. It holds six or seven vectors, whatever k is."""
 
     def __init__(self, A: Splitting, b: Vector, *, flexible: bool = False) -> None:
         self._A = A
@@ -30,6 +37,13 @@ class Lanczos:
         self.alpha: complex = 0.0
         self.gamma: complex = 0.0
         self._beta: float | None = None
+        self._steps, self._returned = 0, 0.0
+        self._z_first = A.zeros(b) if A.definite and not A.exact else None
+
+    @property
+    def is_worn(self) -> bool:
+        """Whether Σ |z₁*v_k|² over k > 3, which an exact H-solve keeps zero, has grown large."""
+        return self._returned > _RETURNED_LIMIT
 
     @property
     def beta(self) -> float:
@@ -49,13 +63,15 @@ class Lanczos:
         self._v /= beta
         self.z /= beta
         self._beta = None
+        self._steps += 1
 
         # With an exact H-solve A z = v + S z, so H is never applied.
         (A.S if A.exact else A).apply(self.z, self.w)
         along_v: complex
         if self._flexible:
-            products = np.array([np.vdot(self.z, self.w), np.vdot(self._z_old, self.w)])
-            along_v, self.gamma = global_sum(A.comm, products).tolist()
+            products = [np.vdot(self.z, self.w), np.vdot(self._z_old, self.w), self._overlap()]
+            along_v, self.gamma, overlap = global_sum(A.comm, np.array(products)).tolist()
+            self._returned += abs(overlap) ** 2
         else:
             is_complex = self.w.dtype.kind == "c"
             along_v = 1j * dot(A.comm, self.z, self.w).imag if is_complex else 0.0
@@ -65,3 +81,11 @@ class Lanczos:
         axpy(-self.gamma, self._v_old, self.w)
         self.alpha = along_v + 1 if A.exact else along_v
         return True
+
+    def _overlap(self) -> complex:
+        """Return this rank's share of z₁*v_k."""
+        if self._z_first is None:
+            return 0.0
+        if self._steps == 1:
+            self._z_first[:] = self.z
+        return np.vdot(self._z_first, self._v).item() if self._steps > 3 else 0.0

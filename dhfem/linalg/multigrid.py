@@ -8,8 +8,9 @@ from mpi4py import MPI  # noqa: F401  PETSc needs it loaded first
 import numpy as np
 from petsc4py import PETSc
 
-from dhfem.linalg.blocks import invert_by_blocks
 from dhfem.linalg.chebyshev import Chebyshev, largest_eigenvalue
+from dhfem.linalg.cholesky import check_diagonal
+from dhfem.linalg.independent import invert_independently
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.operators import Operator
 from dhfem.linalg.petsc_matrix import PetscMatrix, PetscOperator
@@ -26,7 +27,8 @@ class Multigrid:
     exact = False
 
     def prepare(self, H: Matrix) -> Operator:
-        return invert_by_blocks(H, v_cycle)
+        check_diagonal(H)
+        return invert_independently(H, v_cycle)
 
 
 def v_cycle(matrix: Matrix, options: Mapping[str, Any] | None = None) -> Operator:

@@ -8,6 +8,8 @@ On a Hermitian indefinite A with a definite preconditioner, the flexible form is
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from dhfem.linalg.lanczos import Lanczos
 from dhfem.linalg.monitor import Monitor
 from dhfem.linalg.splitting import Splitting
@@ -21,8 +23,15 @@ class Rapoport:
     flexible: bool = False
 
     def solve(self, A: Splitting, b: Vector, stop: Monitor) -> Vector:
-        lanczos = Lanczos(A, b, flexible=self.flexible)
-        x, direction, direction_old = A.zeros(b), A.zeros(b), A.zeros(b)
+        x = A.zeros(b)
+        rest: Vector | None = b
+        while rest is not None:
+            rest = self._improve(x, Lanczos(A, rest, flexible=self.flexible), stop)
+        return x
+
+    def _improve(self, x: Vector, lanczos: Lanczos, stop: Monitor) -> Vector | None:
+        """Add to x until it is time to stop, or else return the residual to start anew from."""
+        direction, direction_old = np.zeros_like(x), np.zeros_like(x)
         residual = _Residual(lanczos.beta, lanczos.w.copy())
         rotation = rotation_old = _Rotation(1.0, 0.0)
         while lanczos.advance():
@@ -46,7 +55,9 @@ class Rapoport:
             axpy(-step / diagonal, lanczos.w, residual.entries)
             if stop(x, residual):
                 break
-        return x
+            if lanczos.is_worn:
+                return residual.entries
+        return None
 
 
 def flexible_rapoport() -> Rapoport:

@@ -117,6 +117,7 @@ class Reduction:
 
         H, S = self._last_rows
         complement = Splitting(H, S, lambda: FunctionOperator(lift, H), exact=False)
+        complement.definite = True
         x = np.zeros(len(b), np.result_type(b.dtype, complement.dtype, A11.dtype))
         x[first] = self._solve_first(A11, b[first])
         if stop(x) or not self._has_multipliers:

@@ -36,9 +36,11 @@ class Splitting(OperatorSum):
         exact: the H-solve is exact, so that H·H⁻¹v = v need not be computed.
         skew: S is skew-Hermitian. If not, S is whatever was left out of H.
         semidefinite: H⁻¹ induces only a seminorm, as in the constrained form.
+        definite: H is positive definite, so a recurrence that starts anew still converges.
         h_solve: the plug-in that prepares H⁻¹, if there is one.
     """
 
+    definite = False
     h_solve: HSolve | None = None
 
     def __init__(
@@ -59,7 +61,7 @@ class Splitting(OperatorSum):
     def of(cls, H: Matrix, S: Operator, h_solve: HSolve) -> Splitting:
         """Return H + S with an H-solve plug-in."""
         A = cls(H, S, lambda: prepared(h_solve, H), exact=getattr(h_solve, "exact", False))
-        A.h_solve = h_solve
+        A.definite, A.h_solve = True, h_solve
         return A
 
     @staticmethod
@@ -77,9 +79,11 @@ class Splitting(OperatorSum):
             return self
         inverse = self.H_inverse
         S = self.S + term if isinstance(self.S, Matrix) else OperatorSum(self.S, term)
-        return Splitting(
+        A = Splitting(
             self.H, S, lambda: inverse, exact=self.exact, skew=False, semidefinite=self.semidefinite
         )
+        A.definite = self.definite
+        return A
 
     def norm(self, r: Vector, H_inverse_r: Vector | None = None) -> float:
         """Return ‖r‖ in the H⁻¹ norm."""
@@ -111,6 +115,8 @@ class Splitting(OperatorSum):
 
 class _Whole(Splitting):
     """Keeps A itself, so that residuals are those of the matrix that was given."""
+
+    definite = True
 
     def __init__(self, A: Matrix, h_solve: HSolve) -> None:
         H, S = hermitian_and_skew(A)

@@ -6,6 +6,8 @@ space. O. Widlund, SIAM J. Numer. Anal. 15 (1978); Güdücü, Liesen, Mehrmann, 
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dhfem.linalg.lanczos import Lanczos
 from dhfem.linalg.monitor import Monitor
 from dhfem.linalg.splitting import Splitting
@@ -19,25 +21,35 @@ class Widlund:
     flexible: bool = False
 
     def solve(self, A: Splitting, b: Vector, stop: Monitor) -> Vector:
-        lanczos = Lanczos(A, b, flexible=self.flexible)
-        x, direction = A.zeros(b), A.zeros(b)
+        x = A.zeros(b)
+        rest: Vector | None = b
+        while rest is not None:
+            rest = self._improve(x, Lanczos(A, rest, flexible=self.flexible), stop)
+        return x
+
+    def _improve(self, x: Vector, lanczos: Lanczos, stop: Monitor) -> Vector | None:
+        """Add to x until it is time to stop, or else return the residual to start anew from."""
+        direction = np.zeros_like(x)
         pivot: complex = 1.0
         step: complex = -1.0
         while True:
             beta = lanczos.beta
             if not lanczos.advance():
-                return x
+                return None
             # T has a definite Hermitian part, so the factorisation needs no pivoting.
             multiplier = lanczos.gamma / pivot
             pivot = lanczos.alpha - beta * multiplier
             if pivot == 0:
-                return x
+                return None
             step = -beta * step / pivot
             direction *= -multiplier
             direction += lanczos.z
             axpy(step, direction, x)
-            if stop(x, _Residual(-step, lanczos)):
-                return x
+            residual = _Residual(-step, lanczos)
+            if stop(x, residual):
+                return None
+            if lanczos.is_worn:
+                return residual.vector()
 
 
 def flexible_widlund() -> Widlund:

@@ -161,3 +161,12 @@ def test_flexible_forms_converge_with_H_solved_to_one_digit(method, shift):
     assert np.linalg.norm(b - A @ result.x) <= 1e-10 * np.linalg.norm(b)
     assert np.median(misses) > 0.05
     assert result.iterations <= 4 * dhfem.solve(A, b, rtol=1e-10).iterations
+
+
+@pytest.mark.parametrize("method", ["widlund", "rapoport"])
+def test_a_poor_h_solve_does_not_stall_the_recurrences(method):
+    """Without new starts, this takes thousands of iterations."""
+    K = convection_diffusion(30, 0)[0]
+    A = sparse.block_diag([K, K]) + sparse.kron([[0, 60], [-60, 0]], sparse.eye_array(900))
+    result = dhfem.solve(A, np.ones(1800), method, h_solve=dhfem.IncompleteCholesky(0))
+    assert result.iterations < 200

@@ -7,6 +7,7 @@ from dhfem.linalg.routes.definite import DefiniteRoute
 from dhfem.linalg.routes.direct import DirectRoute
 from dhfem.linalg.routes.route import Route, SolverOptions
 from dhfem.linalg.routes.saddle_point import SaddlePoint
+from dhfem.linalg.routes.schur import SchurRoute
 from dhfem.linalg.scaling import residual_weights
 from dhfem.parallel import global_any
 
@@ -31,4 +32,5 @@ def _recurrence(H: Matrix, S: Matrix, options: SolverOptions) -> Route:
             "H is singular, and S couples the unknowns on which it vanishes, so no recurrence "
             "applies. Use method 'direct'."
         )
-    return ConstrainedRoute(SaddlePoint(H, S, multipliers), options)
+    route = SchurRoute if options.method == "schur" else ConstrainedRoute
+    return route(SaddlePoint(H, S, multipliers), options)

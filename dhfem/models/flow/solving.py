@@ -12,6 +12,7 @@ from dhfem.linalg.routes.constrained import ConstrainedRoute
 from dhfem.linalg.routes.direct import DirectRoute
 from dhfem.linalg.routes.factor_free import HermitianRoute, factor_free_route
 from dhfem.linalg.routes.route import Route, SolverOptions
+from dhfem.linalg.routes.schur import SchurRoute
 from dhfem.linalg.vectors import Vector, norm
 from dhfem.models.flow.preconditioner import projection_preconditioner, step_preconditioner
 
@@ -31,6 +32,8 @@ def flow_route(system: FlowSystem, h: float, inertia: float, options: SolverOpti
     saddle = system.saddle_point(*system.step_matrices(h, inertia))
     if options.method == "direct":
         return DirectRoute(saddle.pinned(saddle.H + saddle.S), saddle.weights)
+    if options.method == "schur":
+        return SchurRoute(saddle, options)
     large = system.size > LARGEST_FACTORED[system.spaces.dimension]
     if options.h_solve_or("multigrid" if large else "cholesky") != "multigrid":
         return ConstrainedRoute(saddle, options, often=inertia > 0)

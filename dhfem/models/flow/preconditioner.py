@@ -27,6 +27,10 @@ if TYPE_CHECKING:
 
 # While mass makes up this share of every diagonal entry of H₁₁, a coarse level gains nothing.
 _MASS_SHARE = 0.1
+# The Laplacian, built on the diagonal of M, is too stiff; this restores the balance of the terms.
+_VISCOUS_WEIGHT = 0.2
+# GAMG's default coarsens so fast that iterations grow with the mesh.
+_SLOW_COARSENING = {"pc_gamg_aggressive_coarsening": 0, "pc_gamg_threshold": 0.02}
 
 
 def step_preconditioner(
@@ -73,7 +77,8 @@ def _from_linear(system: FlowSystem) -> BlockMatrix:
 
 
 def _viscous_schur(system: FlowSystem, h: float) -> Operator:
-    inverse, root = mass_inverse(system.spaces.pressure_mass), np.sqrt(system.viscosity / h)
+    inverse = mass_inverse(system.spaces.pressure_mass)
+    root = np.sqrt(_VISCOUS_WEIGHT * system.viscosity / h)
     return FunctionOperator(lambda r: root * (inverse @ (root * r)), inverse)
 
 
@@ -91,4 +96,4 @@ def _inertial_schur(system: FlowSystem, saddle: SaddlePoint, inertia: float) -> 
     if saddle.nullspace is not None:
         pin = first_of(H.comm, np.ones(H.sizes[p], dtype=bool))
         laplacian = laplacian.shifted(pin * laplacian.diagonal())
-    return v_cycle(laplacian)
+    return v_cycle(laplacian, _SLOW_COARSENING)

@@ -66,3 +66,10 @@ def test_every_public_name_exists_and_is_documented():
     for name in dhfem.__all__:
         assert getattr(dhfem, name).__doc__
         assert f"`{name}" in page
+
+
+def test_type_checkers_see_the_public_names():
+    tree = ast.parse((PACKAGE / "__init__.py").read_text(encoding="utf-8"))
+    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    seen = {alias.name for node in imports if "dhfem" in node.module for alias in node.names}
+    assert seen == set(dhfem.__all__)

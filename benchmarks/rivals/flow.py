@@ -145,7 +145,6 @@ def stokes_minres(domain: mesh.Mesh, nu: float, h: float, steps: int, ordering: 
         "fieldsplit_u_pc_type": "gamg",
         "fieldsplit_u_mg_levels_ksp_max_it": 2,
     }
-    options |= eval(__import__("os").environ.get("O", "{}"))  # DBG
     P = PETSc.Mat().createNest([[H, None], [None, laplacian]])
     ksp = solver(A, options, P)
     ksp.pc.setFieldSplitIS(*zip("up", A.getNestISs()[0], strict=True))
@@ -166,7 +165,6 @@ def stokes_minres(domain: mesh.Mesh, nu: float, h: float, steps: int, ordering: 
         b.stateIncrease()
         y, y_old = 2 * y - y_old, y
         ksp.solve(b, y)
-        print(ksp.its, end=" ")  # DBG
         x.axpby(2, -1, y.getNestSubVecs()[0])
     return x.dot(M * x) / 2
 

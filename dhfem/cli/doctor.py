@@ -109,6 +109,11 @@ CHECKS = (
     Check("DOLFINx", _dolfinx, _REINSTALL),
     Check("PETSc", _petsc, _REINSTALL),
     Check("files", _files, _REINSTALL),
-    Check("test solve", _solve, "Mend what failed above, or else delete ~/.cache/dhfem."),
+    Check(
+        "test solve",
+        _solve,
+        "Mend what failed above, or else delete the compiled forms: $DHFEM_CACHE if it is set, "
+        "and otherwise ~/.cache/dhfem.",
+    ),
     Check("pictures", _pictures, REMEDY, required=False),
 )

@@ -5,12 +5,16 @@ from pathlib import Path
 from dhfem.files import write_text
 
 SCRIPT_NAME = "open_in_paraview.py"
+# ParaView connects twice, and aborts if the server resets in between.
+_XVFB = "xvfb-run -a -s '-noreset -screen 0 1280x1024x24'"
 
 _SCRIPT = '''\
 """Opens this run in ParaView, coloured on one scale for all times. Written by dhfem.
 
 paraview --script=open_in_paraview.py
-pvpython open_in_paraview.py [PICTURE.png]    # with no screen, put xvfb-run in front
+pvpython open_in_paraview.py [PICTURE.png]
+
+With no screen, put this in front of pvpython: {xvfb}
 """
 
 import os
@@ -36,7 +40,8 @@ print("Fields:", ", ".join(names + list(series.CellData.keys())))
 
 if sys.platform == "linux" and not {{"DISPLAY", "WAYLAND_DISPLAY"}} & set(os.environ):
     if len(sys.argv) < 2:
-        print("There is no screen. For a picture: xvfb-run pvpython", sys.argv[0], "picture.png")
+        print("There is no screen. For a picture:")
+        print("  {xvfb} pvpython", sys.argv[0], "picture.png")
         sys.exit()
 
 view = simple.GetActiveViewOrCreate("RenderView")
@@ -87,4 +92,5 @@ print("At t = %g, coloured by %s from %g to %g" % (view.ViewTime, field, low, hi
 
 def write_paraview_script(folder: Path) -> None:
     """The script finds the fields for itself, so it can be written before any of them."""
-    write_text(folder / SCRIPT_NAME, _SCRIPT.format(folder=ascii(str(folder.resolve()))))
+    script = _SCRIPT.format(folder=ascii(str(folder.resolve())), xvfb=_XVFB)
+    write_text(folder / SCRIPT_NAME, script)

@@ -21,6 +21,7 @@ from dhfem.output.pictures.panels import panel_for
 from dhfem.output.pictures.scales import choose_scale
 from dhfem.output.pictures.scene import Camera
 from dhfem.output.pictures.streamlines import StreamFunction
+from dhfem.output.pictures.style import save_figure, styled
 
 from support import SIDES, oseen_channel, run_on_ranks
 
@@ -157,6 +158,21 @@ def test_the_ledger_picture_balances_and_names_stay_text(transient):
     assert list(histories.grouped(history)["probes"]["pressure"]) == [r"\$a.b_{"]
 
 
+def test_the_labels_of_histories_stay_on_the_page(tmp_path):
+    t = np.linspace(0, 5, 21)
+    with styled():
+        figure = histories.curves_figure(t, {n: {"a": 0.55 * np.cos(np.pi * t)} for n in "uvp"})
+        save_figure(figure, tmp_path / "probes.png")
+    assert np.asarray(Image.open(tmp_path / "probes.png"))[:, 0].min() == 255
+
+
+def test_rounding_errors_in_a_component_are_drawn_as_zero():
+    sizes = {"x": 1e-19, "y": 1e-9, "z": 0.03}
+    history = {f"forces.wall.{axis}": np.array([0, size]) for axis, size in sizes.items()}
+    panels = histories.grouped(history)["forces"].values()
+    assert [curves["wall"][1] for curves in panels] == [0, 1e-9, 0.03]
+
+
 def test_the_command_draws_an_unfinished_run_and_keeps_other_files(transient, tmp_path, capsys):
     folder = shutil.copytree(transient, tmp_path / "run")
     summary = folder / "summary.json"
@@ -216,7 +232,8 @@ def test_paraview_runs_the_script_in_a_moved_folder(transient, tmp_path):
     folder = shutil.copytree(transient, tmp_path / "moved")
     index = folder / "fields.pvd"
     index.write_text(index.read_text().replace('timestep="0.4"', 'timestep="7"'))
-    command = ["xvfb-run", "-a", shutil.which("pvpython"), folder / SCRIPT_NAME, tmp_path / "a.png"]
+    screen = ["xvfb-run", "-a", "-s", "-noreset -screen 0 1280x1024x24"]
+    command = [*screen, shutil.which("pvpython"), folder / SCRIPT_NAME, tmp_path / "a.png"]
     variables = {"PATH": os.defpath, "HOME": str(tmp_path)}
     process = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=180)
     assert "At t = 7, coloured by velocity" in process.stdout, process.stderr

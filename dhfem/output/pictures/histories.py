@@ -18,6 +18,7 @@ type Panels = Mapping[str, Mapping[str, Vector]]
 _LEGEND_ENTRIES = 12
 _PANELS_IN_A_COLUMN = 4
 _START_UP = 0.05
+_NOISE = 1e-12
 
 
 def draw_histories(history: History, folder: Path) -> list[Path]:
@@ -63,10 +64,18 @@ def grouped(history: History) -> dict[str, Panels]:
         if not (parts and group.isidentifier()):
             continue
         axis = f", ${parts.pop()}$" if len(parts) > 1 and parts[-1] in ("x", "y", "z") else ""
+        if axis and _is_noise(column, history):
+            values = np.zeros_like(values)
         is_probe = group == "probes" and len(parts) > 1
         quantity = parts.pop() if is_probe else "force" if group == "forces" else group
         groups[group][quantity.replace("_", " ") + axis][literal(".".join(parts))] = values
     return dict(groups)
+
+
+def _is_noise(component: str, history: History) -> bool:
+    """A component that vanishes by symmetry would show its rounding errors at full height."""
+    vector = [history[name] for axis in "xyz" if (name := component[:-1] + axis) in history]
+    return bool(np.abs(history[component]).max() < _NOISE * np.abs(vector).max())
 
 
 def curves_figure(t: Vector, panels: Panels) -> Figure:

@@ -9,6 +9,7 @@ import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import AutoLocator
 from PIL import Image, PngImagePlugin
 
 from dhfem.files import replacing
@@ -63,6 +64,10 @@ def pixels(figure: Figure) -> Image.Image:
 
 
 def save_figure(figure: Figure, path: Path) -> list[Path]:
+    # Ticks that followed the axes' size could outgrow the margins that the layout gave them.
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(locator := axis.get_major_locator(), AutoLocator):
+            locator.set_params(nbins=min(max(axis.get_tick_space(), 2), 9))
     figure.canvas.draw()
     return save_image(pixels(figure), path)
 

@@ -59,6 +59,9 @@ PROBLEMS = {
         {"LU, refactored each step": rival("rivals/flow.py", "navier-stokes-2d", "lu")},
         tolerance=1e-5,
     ),
+    "footing-3d": Problem(
+        our_case("footing_3d", 3, 86400), {"LU, factored once": rival("rivals/footing_lu.py")}
+    ),
     "paper-stokes": Problem(paper("dhfem"), {"LU": paper("lu"), "GMRES, same H": paper("gmres")}),
 }
 

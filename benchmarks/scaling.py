@@ -19,15 +19,17 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "Stokes": ("stokes_3d", _FACTOR_FREE),
     "Oseen": ("stokes_3d", _FACTOR_FREE | {"model.kind": "oseen", "model.wind": _WIND}),
     "Navier–Stokes": ("stokes_3d", _FACTOR_FREE | {"model.kind": "navier-stokes"}),
+    "Poroelasticity": ("footing_3d", _FACTOR_FREE | {"time.end": _STEPS * 86400}),
 }
 
 
-def meshes(sizes: list[int]) -> None:
+def meshes(models: list[str], sizes: list[int]) -> None:
     """Refine in 3D at a fixed time step. Growth is from the last mesh but one, per decade."""
     header = ["Model", "Unknowns", "Iterations a step", "Seconds a step", "GB", "Growth for 10×"]
     print_row(header, header=True)
-    for model, (name, changes) in MODELS.items():
-        case(name, changes | {"mesh.cells": [3] * 3})
+    for model in models:
+        name, changes = MODELS[model]
+        case(name, changes | {"mesh.cells": [4] * 3})
         before = None
         for n in sizes:
             run = case(name, changes | {"mesh.cells": [n] * 3})
@@ -53,7 +55,7 @@ def meshes(sizes: list[int]) -> None:
 
 
 def ranks() -> None:
-    case("stokes_3d", _FACTOR_FREE | {"mesh.cells": [3] * 3})
+    case("stokes_3d", _FACTOR_FREE | {"mesh.cells": [4] * 3})
     one, two = (case("stokes_3d", {}, count) for count in (1, 2))
     print(f"3D Stokes, 1 rank: {one.seconds:.1f} s ({one.phases()})")
     print(f"3D Stokes, 2 ranks: {two.seconds:.1f} s ({two.phases()})")
@@ -82,11 +84,12 @@ def overheads() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["meshes", "ranks", "overheads"])
-    parser.add_argument("--cells", type=int, nargs="+", default=[5, 11, 22, 43])
+    parser.add_argument("--cells", type=int, nargs="+", default=[4, 8, 20, 40], help="× 4")
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     arguments = parser.parse_args()
     print(f"{hardware()}\n")
     if arguments.what == "meshes":
-        meshes(arguments.cells)
+        meshes(arguments.models, arguments.cells)
     else:
         {"ranks": ranks, "overheads": overheads}[arguments.what]()
 

@@ -11,9 +11,8 @@ from dhfem.errors import SolverError
 from dhfem.linalg.factorization import NULL_PIVOT, Structure, indefinite, singular
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.operators import Operator
-from dhfem.linalg.petsc_matrix import PetscOperator
+from dhfem.linalg.petsc_matrix import BatchOperator
 from dhfem.linalg.petsc_options import configured
-from dhfem.linalg.vectors import Vector
 
 # MUMPS's reports (INFOG), error codes and orderings, by their numbers in its manual.
 _STATUS, _NEGATIVE_PIVOTS, _NULL_PIVOTS = 1, 12, 28
@@ -54,30 +53,13 @@ def mumps(matrix: Matrix, structure: Structure, *, single: bool = False) -> Oper
         )
     if structure is Structure.DEFINITE and factor.getMumpsInfog(_NEGATIVE_PIVOTS) > 0:
         raise indefinite()
-    return _Factors(mat, pc)
 
+    def solve_all(source: PETSc.Mat, target: PETSc.Mat | None) -> PETSc.Mat:
+        target = source.duplicate() if target is None else target
+        pc.matApply(source, target)
+        return target
 
-class _Factors(PetscOperator):
-    """Solves for several vectors in one pass over the factors, for little more than one costs."""
-
-    def __init__(self, mat: PETSc.Mat, pc: PETSc.PC) -> None:
-        super().__init__(mat, pc.apply)
-        self._pc = pc
-        self._columns: dict[int, tuple[PETSc.Mat, PETSc.Mat]] = {}
-
-    def images(self, vectors: Vector) -> Vector:
-        count = len(vectors)
-        if count == 1 or vectors.dtype.kind == "c":
-            return super().images(vectors)
-        if count not in self._columns:
-            sizes = (self.mat.getSizes()[0], (None, count))
-            source = PETSc.Mat().createDense(sizes, comm=self.mat.comm).setUp()
-            source.assemble()
-            self._columns[count] = (source, source.duplicate())
-        source, target = self._columns[count]
-        source.getDenseArray()[:] = vectors.T
-        self._pc.matApply(source, target)
-        return target.getDenseArray(readonly=True).T
+    return BatchOperator(mat, pc.apply, solve_all)
 
 
 def _options(mat: PETSc.Mat, structure: Structure) -> dict[str, Any]:

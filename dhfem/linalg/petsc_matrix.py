@@ -41,27 +41,43 @@ class PetscOperator(Operator):
             target.resetArray()
 
 
-class PetscMatrix(PetscOperator, Matrix):
-    """A real matrix in PETSc's AIJ format."""
+class BatchOperator(PetscOperator):
+    """Takes several vectors in one pass over its entries, for little more than one costs.
 
-    def __init__(self, mat: PETSc.Mat) -> None:
-        super().__init__(mat, mat.mult)
-        self._columns: dict[int, tuple[PETSc.Mat, PETSc.Mat]] = {}
+    `batch(X, Y)` is `action` for dense matrices. It returns Y, which it creates if given None.
+    """
+
+    def __init__(
+        self,
+        mat: PETSc.Mat,
+        action: Callable[[PETSc.Vec, PETSc.Vec], object],
+        batch: Callable[[PETSc.Mat, PETSc.Mat | None], PETSc.Mat],
+    ) -> None:
+        super().__init__(mat, action)
+        self._batch = batch
+        self._columns: dict[int, tuple[PETSc.Mat, PETSc.Mat | None]] = {}
 
     def images(self, vectors: Vector) -> Vector:
         count = len(vectors)
         if count == 1 or vectors.dtype.kind == "c":
             return super().images(vectors)
-        # A product with a dense matrix reads the sparse one once for all vectors.
         if count not in self._columns:
             sizes = (self.mat.getSizes()[1], (None, count))
             source = PETSc.Mat().createDense(sizes, comm=self.mat.comm).setUp()
             source.assemble()
-            self._columns[count] = (source, self.mat.matMult(source))
+            self._columns[count] = (source, None)
         source, target = self._columns[count]
         source.getDenseArray()[:] = vectors.T
-        self.mat.matMult(source, target)
+        target = self._batch(source, target)
+        self._columns[count] = (source, target)
         return target.getDenseArray(readonly=True).T
+
+
+class PetscMatrix(BatchOperator, Matrix):
+    """A real matrix in PETSc's AIJ format."""
+
+    def __init__(self, mat: PETSc.Mat) -> None:
+        super().__init__(mat, mat.mult, mat.matMult)
 
     @classmethod
     def wrap(cls, mat: PETSc.Mat) -> PetscMatrix:

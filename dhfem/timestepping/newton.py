@@ -16,6 +16,7 @@ import numpy as np
 
 from dhfem.errors import SingularMatrixError, SolverError
 from dhfem.linalg import garbage
+from dhfem.linalg.gcr import conjugate_residuals
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.routes.route import Route, SolverOptions
 from dhfem.linalg.vectors import EPSILON, Vector, dot, norm
@@ -165,23 +166,19 @@ class Newton:
         Newton's matrix has an indefinite symmetric part, so no three-term recurrence applies to it.
         """
         system, weights = self._system, self.route.weights
-        target = _LINEAR_REDUCTION * norm(system.comm, r, weights)
-        r, total, padded = r.copy(), np.zeros_like(r), np.zeros_like(self._f)
-        kept: list[tuple[Vector, Vector]] = []
-        while len(kept) < _DIRECTIONS and norm(system.comm, r, weights) > target:
-            z = self._correct(r, _PRECONDITIONER_REDUCTION * self.route.norm(r), picard)
+        padded = np.zeros_like(self._f)
+
+        def jacobian(z: Vector) -> Vector:
             padded[system.free] = z
-            image = (system.R @ padded - system.J @ padded)[system.free] + newton @ z
-            for direction, other in kept:
-                overlap = dot(system.comm, other, weights * image)
-                z, image = z - overlap * direction, image - overlap * other
-            if not (length := norm(system.comm, image, weights)) > 0:
-                break
-            kept.append((z / length, image / length))
-            distance = dot(system.comm, image, weights * r) / length**2
-            total += distance * z
-            r -= distance * image
-        return total
+            return (system.R @ padded - system.J @ padded)[system.free] + newton @ z
+
+        def picard_step(rest: Vector) -> Vector:
+            return self._correct(rest, _PRECONDITIONER_REDUCTION * self.route.norm(rest), picard)
+
+        target = _LINEAR_REDUCTION * norm(system.comm, r, weights)
+        return conjugate_residuals(
+            system.comm, jacobian, picard_step, r, weights, target, _DIRECTIONS
+        )[0]
 
     def _on_free(self, matrix: Matrix) -> Matrix:
         return matrix.restrict(self._system.free, self._system.free)

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 
 from dhfem.errors import InputError
 from dhfem.linalg.matrix import Matrix
-from dhfem.linalg.monitor import Monitor, Residual, Solver
+from dhfem.linalg.monitor import Monitor, Solver
 from dhfem.linalg.plugins import as_solver, name_of
 from dhfem.linalg.splitting import HSolve, Splitting
 from dhfem.linalg.vectors import Vector, norm
@@ -80,9 +80,5 @@ def iterate(
     solver: Solver, A: Splitting, r: Vector, tolerance: float, max_iterations: int
 ) -> tuple[Vector, int]:
     """Run `solver` until the H⁻¹ norm of its residual is below `tolerance`."""
-
-    def measure(x: Vector, residual: Residual | None) -> float:
-        return A.norm(r - A @ x) if residual is None else residual.norm()
-
-    stop = Monitor(measure, tolerance, max_iterations)
+    stop = Monitor.of_norm(A, r, tolerance, max_iterations)
     return solver.solve(A, r, stop), max(stop.iterations, 1)

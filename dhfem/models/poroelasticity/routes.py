@@ -55,7 +55,7 @@ class MinresRoute(RecurrenceRoute):
         inverse = _Remembering(BlockDiagonal([K_inverse, fluid]))
         splitting = Splitting(symmetric, A.with_blocks({}), lambda: inverse, exact=False)
         super().__init__(splitting, weights, method, how)
-        self._inverse, self.accepts_guess = inverse, isinstance(method, str)
+        self._inverse = inverse
 
     def norm(self, r: Vector) -> float:
         r = self._signs * r

@@ -38,7 +38,8 @@ class Lanczos:
         self.gamma: complex = 0.0
         self._beta: float | None = None
         self._steps, self._returned = 0, 0.0
-        self._z_first = A.zeros(b) if A.definite and not A.exact else None
+        self.can_wear = A.definite and not A.exact
+        self._z_first = A.zeros(b) if self.can_wear else None
 
     @property
     def is_worn(self) -> bool:

@@ -4,6 +4,7 @@ Iterate k lies in the Krylov space K_k(H⁻¹S, H⁻¹b) and its residual is ort
 space. O. Widlund, SIAM J. Numer. Anal. 15 (1978); Güdücü, Liesen, Mehrmann, Szyld, section 5.1.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,7 @@ class Widlund:
     def _improve(self, x: Vector, lanczos: Lanczos, stop: Monitor) -> Vector | None:
         """Add to x until it is time to stop, or else return the residual to start anew from."""
         direction = np.zeros_like(x)
+        smoothed = _Smoothed(x, lanczos) if lanczos.can_wear else None
         pivot: complex = 1.0
         step: complex = -1.0
         while True:
@@ -48,8 +50,11 @@ class Widlund:
             residual = _Residual(-step, lanczos)
             if stop(x, residual):
                 return None
-            if lanczos.is_worn:
-                return residual.vector()
+            if smoothed:
+                smoothed.add(x, residual)
+                if lanczos.is_worn:
+                    x[:] = smoothed.x
+                    return smoothed.residual
 
 
 def flexible_widlund() -> Widlund:
@@ -68,3 +73,20 @@ class _Residual:
 
     def vector(self) -> Vector:
         return self.factor * self.lanczos.w
+
+
+class _Smoothed:
+    """The mean of the iterates, weighted by ‖residual‖⁻², which is Rapoport's iterate.
+
+    Widlund's own residual oscillates, and new starts from its peaks would diverge.
+    """
+
+    def __init__(self, x: Vector, lanczos: Lanczos) -> None:
+        self.x, self.residual, self._norm = x.copy(), lanczos.w.copy(), lanczos.beta
+
+    def add(self, x: Vector, residual: _Residual) -> None:
+        length = math.hypot(self._norm, residual.norm())
+        share = (self._norm / length) ** 2
+        self.x += share * (x - self.x)
+        self.residual += share * (residual.vector() - self.residual)
+        self._norm *= residual.norm() / length

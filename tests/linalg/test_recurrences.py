@@ -163,10 +163,14 @@ def test_flexible_forms_converge_with_H_solved_to_one_digit(method, shift):
     assert result.iterations <= 4 * dhfem.solve(A, b, rtol=1e-10).iterations
 
 
-@pytest.mark.parametrize("method", ["widlund", "rapoport"])
-def test_a_poor_h_solve_does_not_stall_the_recurrences(method):
-    """Without new starts, this takes thousands of iterations."""
+def test_a_poor_h_solve_does_not_stall_the_recurrences():
+    """Without new starts, Rapoport's takes thousands of iterations and Widlund's diverges."""
     K = convection_diffusion(30, 0)[0]
     A = sparse.block_diag([K, K]) + sparse.kron([[0, 60], [-60, 0]], sparse.eye_array(900))
-    result = dhfem.solve(A, np.ones(1800), method, h_solve=dhfem.IncompleteCholesky(0))
-    assert result.iterations < 200
+    rapoport, widlund = (
+        dhfem.solve(A, np.ones(1800), method, h_solve=dhfem.IncompleteCholesky(0))
+        for method in ("rapoport", "widlund")
+    )
+    assert rapoport.iterations < 200
+    # Both start anew from the same iterates, and in between Widlund's residual is the larger.
+    assert rapoport.iterations <= widlund.iterations < 1.15 * rapoport.iterations

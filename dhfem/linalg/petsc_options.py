@@ -38,7 +38,7 @@ def configured(solver: Any, defaults: Mapping[str, Any]) -> Iterator[None]:
         solver.setOptionsPrefix(_PREFIX)
         solver.setFromOptions()
         yield
-        unused -= {name for name in given if database.used(name)}
+        unused -= {name for name in given if database.used(_PREFIX + name)}
     except PETSc.Error as error:
         if not given:
             raise

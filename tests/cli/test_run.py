@@ -107,3 +107,10 @@ def test_help_and_import_load_nothing_heavy():
     )
     process = python("-c", script)
     assert process.returncode == 0, process.stderr
+
+
+def test_a_value_that_petsc_refuses_is_a_mistake_in_the_case(tmp_path, capsys):
+    assert (
+        main([*SHORT, "--set", "solver.petsc_options.pc_type=nonsense", "-o", str(tmp_path)]) == 2
+    )
+    assert "solver.petsc_options: PETSc refused" in capsys.readouterr().err

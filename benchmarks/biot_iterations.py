@@ -19,7 +19,7 @@ STRIP_LOAD = dhfem.Case(
 
 
 def most_iterations(case: dhfem.Case) -> int:
-    """The first step is always the hardest: it is damped, so it counts two solves."""
+    """The first two steps are damped, so each of them counts two solves."""
     return int(dhfem.run(case).summary["solver"]["iterations_max"])
 
 
@@ -28,13 +28,18 @@ def print_row(*entries: object) -> None:
 
 
 def materials(meshes: list[int]) -> None:
-    print_row("Poisson's ratio", "Storage", "Mobility", *(f"{n}²" for n in meshes))
-    for poisson, storage, mobility in product([0.3, 0.499], [0, 1], [1e-10, 1e-4, 1e-2, 1]):
-        case = STRIP_LOAD.replace(
-            {"model.poisson": poisson, "model.storage": storage, "model.mobility": mobility}
-        )
-        counts = [most_iterations(case.replace({"mesh.cells": [n, n]})) for n in meshes]
-        print_row(poisson, storage, f"{mobility:g}", *counts)
+    """Each entry lists the counts on all the meshes."""
+    mobilities = [1e-10, 1e-4, 1e-2, 1]
+    print_row("Poisson's ratio", "Storage", *(f"κ = {mobility:g}" for mobility in mobilities))
+    for poisson, storage in product([0, 0.3, 0.499], [0, 1]):
+        entries = []
+        for mobility in mobilities:
+            case = STRIP_LOAD.replace(
+                {"model.poisson": poisson, "model.storage": storage, "model.mobility": mobility}
+            )
+            counts = [most_iterations(case.replace({"mesh.cells": [n, n]})) for n in meshes]
+            entries.append(", ".join(map(str, counts)))
+        print_row(poisson, storage, *entries)
 
 
 def multigrid(meshes: list[int]) -> None:

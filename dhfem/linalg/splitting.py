@@ -101,7 +101,10 @@ class Splitting(OperatorSum):
     def assembled(self) -> Matrix:
         """Return H + S as one matrix."""
         if not (isinstance(self.H, Matrix) and isinstance(self.S, Matrix)):
-            raise SolverError("This H + S has no entries to assemble; use an iterative method.")
+            raise SolverError(
+                "This H + S has no entries to assemble, and the method needs them. Use one that "
+                "needs only products, such as 'widlund' or 'rapoport'."
+            )
         return self.H + self.S
 
     def to_scipy(self) -> sparse.csr_array:

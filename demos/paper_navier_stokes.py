@@ -37,10 +37,12 @@ for h, paper in TABLE.items():
     lifted = factors.solve(G.toarray())
 
     S1, load = G.T @ lifted, G.T @ factors.solve(b[u])
+    # Given S₁ whole, dhfem would drop its many tiny entries, and the curves end above the bounds.
+    parts = ((S1 + S1.T) / 2, (S1 - S1.T) / 2)
 
     stages = []
     for name, block, rhs, quoted in zip(
-        ("A11", "S1"), (A11, S1), (b[u], load), RADII[h], strict=True
+        ("A11", "S1"), (A11, parts), (b[u], load), RADII[h], strict=True
     ):
         prepared = dhfem.split(block)
         radius = dhfem.spectral_radius(prepared, rtol=1e-4)

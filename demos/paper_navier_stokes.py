@@ -13,7 +13,6 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 import dhfem
-from dhfem.models.paper import PaperChannel
 
 RADII = {1e-4: (2.3516e-6, 9.9225e-7), 1e-3: (1.0083e-4, 7.4483e-5)}
 # The paper's iterations and seconds for Widlund, Rapoport, L-GMRES, GMRES and GMRES on all of A.
@@ -26,7 +25,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--gmres-steps", type=int, default=500, help="where plain GMRES gives up")
 gmres_steps = parser.parse_args().gmres_steps
 
-channel = PaperChannel(6, "q2-q1")
+channel = dhfem.PaperChannel(6, "q2-q1")
 p, u = channel.pressure, ~channel.pressure
 figure, panels = _paper.panels(2 * len(TABLE))
 for h, paper in TABLE.items():

@@ -10,7 +10,6 @@ import _paper
 import numpy as np
 
 import dhfem
-from dhfem.models.paper import PaperChannel
 
 RADII = {1e-4: 2.158, 1e-3: 4.336}
 # The paper's iterations and seconds for Widlund, Rapoport, L-GMRES and GMRES, by h = τ/2.
@@ -34,7 +33,7 @@ parser.add_argument("--random-solution", action="store_true", help="take b = Ax 
 arguments = parser.parse_args()
 grid, table, gmres_steps = (9, LARGE, 100) if arguments.large else (6, SMALL, 1000)
 
-channel = PaperChannel(grid, "q1-q1")
+channel = dhfem.PaperChannel(grid, "q1-q1")
 n = len(channel.pressure)
 noise = np.random.default_rng(0).standard_normal(n)
 figure, panels = _paper.panels(len(table))

@@ -24,6 +24,8 @@ from dhfem.models.space import assign
 from dhfem.system.assembly import assemble_matrix
 
 _STABILIZATION = 1e-3
+# PETSc's matrices use their mesh's communicator, and these may outlive the channel that made them.
+_domains: list[Domain] = []
 
 
 class PaperChannel:
@@ -32,6 +34,7 @@ class PaperChannel:
     def __init__(self, grid: int, element: str, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
         cells = 2**grid // {"q1-q1": 1, "q2-q1": 2}[element]
         domain = Domain(comm, lambda: box((-1, -1), (1, 1), (cells, cells), "quadrilateral"))
+        _domains.append(domain)
         self.spaces = spaces = Discretization(domain, element)
         self._held = np.zeros(spaces.velocity.size)
         self._held[spaces.velocity.nodes_on(domain.facets(["xmin", "ymin", "ymax"]))] = 1

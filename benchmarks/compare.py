@@ -50,7 +50,8 @@ PROBLEMS = {
         our_case("stokes_3d", 3, 0.01),
         {
             "LU, factored once": rival("rivals/flow.py", "stokes-3d", "lu"),
-            "field-split MINRES": rival("rivals/flow.py", "stokes-3d", "minres"),
+            "MINRES with GAMG": rival("rivals/flow.py", "stokes-3d", "gamg"),
+            "MINRES with ICC": rival("rivals/flow.py", "stokes-3d", "icc"),
         },
     ),
     # The rival takes one Newton step where dhfem converges the wind.

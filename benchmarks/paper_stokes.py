@@ -59,10 +59,9 @@ def right_hand_side(points: Array, grid: int) -> Array:
 
 def with_dhfem(grid: int, h: float) -> tuple[Array, int, float]:
     import dhfem
-    from dhfem.models.paper import PaperChannel
 
     with phase("assembly"):
-        channel = PaperChannel(grid, "q1-q1")
+        channel = dhfem.PaperChannel(grid, "q1-q1")
         H, S = channel.stokes(h)
         b = right_hand_side(channel.spaces.velocity.points, grid)
     with phase("setup"):

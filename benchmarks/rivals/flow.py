@@ -1,6 +1,6 @@
 """The flow benchmarks as a user would script them in DOLFINx. Nothing here comes from dhfem.
 
-    python flow.py stokes-2d lu | stokes-3d lu | stokes-3d minres | navier-stokes-2d lu
+    python flow.py stokes-2d lu | stokes-3d lu | stokes-3d gamg | stokes-3d icc | navier-stokes-2d lu
 
 All use Taylor–Hood elements and the midpoint rule, with the mass matrix assembled once and the
 force interpolated, which is the cheapest right-hand side. The last line printed is JSON.
@@ -107,8 +107,8 @@ def stokes_lu(domain: mesh.Mesh, nu: float, h: float, steps: int, ordering: int)
     return x.dot(M * x) / 2
 
 
-def stokes_minres(domain: mesh.Mesh, nu: float, h: float, steps: int, ordering: int) -> float:
-    """GAMG on the velocity, Cahouet–Chabard on the pressure, and an extrapolated start."""
+def stokes_minres(domain: mesh.Mesh, nu: float, h: float, steps: int, velocity: str) -> float:
+    """GAMG or ICC on the velocity, Cahouet–Chabard on the pressure, and an extrapolated start."""
     d = domain.topology.dim
     V, Q = fem.functionspace(domain, ("P", 2, (d,))), fem.functionspace(domain, ("P", 1))
     (u, v), (p, q) = ((ufl.TrialFunction(S), ufl.TestFunction(S)) for S in (V, Q))
@@ -142,8 +142,7 @@ def stokes_minres(domain: mesh.Mesh, nu: float, h: float, steps: int, ordering: 
         "ksp_initial_guess_nonzero": True,
         "pc_type": "fieldsplit",
         "pc_fieldsplit_type": "additive",
-        "fieldsplit_u_pc_type": "gamg",
-        "fieldsplit_u_mg_levels_ksp_max_it": 2,
+        "fieldsplit_u_pc_type": velocity,
     }
     P = PETSc.Mat().createNest([[H, None], [None, laplacian]])
     ksp = solver(A, options, P)
@@ -224,17 +223,20 @@ def mark(phase: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problem", choices=PROBLEMS)
-    parser.add_argument("solver", choices=["lu", "minres"])
+    parser.add_argument("solver", choices=["lu", "gamg", "icc"], help="the last two with MINRES")
     parser.add_argument("--cells", type=int)
     parser.add_argument("--steps", type=int, default=100)
     arguments = parser.parse_args()
     d, cells, nu, step, ordering = PROBLEMS[arguments.problem]
     create = mesh.create_unit_square if d == 2 else mesh.create_unit_cube
     domain = create(MPI.COMM_SELF, *[arguments.cells or cells] * d)
-    script = {"lu": stokes_lu, "minres": stokes_minres}[arguments.solver]
+    problem = (domain, nu, step / 2, arguments.steps)
     if arguments.problem == "navier-stokes-2d":
-        script = navier_stokes_lu
-    energy = script(domain, nu, step / 2, arguments.steps, ordering)
+        energy = navier_stokes_lu(*problem, ordering)
+    elif arguments.solver == "lu":
+        energy = stokes_lu(*problem, ordering)
+    else:
+        energy = stokes_minres(*problem, arguments.solver)
     mark("steps")
     print(json.dumps({"answer": [energy], "phases": phases}))
 

@@ -15,6 +15,7 @@ from dhfem.errors import InputError
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.operators import Operator
 from dhfem.linalg.vectors import Mask, Vector
+from dhfem.parallel import global_any
 
 
 class PetscOperator(Operator):
@@ -120,10 +121,20 @@ class PetscMatrix(BatchOperator, Matrix):
     def shifted(self, diagonal: Vector) -> Matrix:
         entries = self.mat.createVecLeft()
         entries.array[:] = diagonal
+        if not global_any(self.comm, self._lacks_diagonal()):
+            result = self.mat.copy()
+            result.setDiagonal(entries, PETSc.InsertMode.ADD)
+            return PetscMatrix(result)
         shift = PETSc.Mat().createAIJ(self.mat.getSizes(), nnz=(1, 0), comm=self.mat.comm)
         shift.setDiagonal(entries)
         shift.assemble()
         return self + PetscMatrix(shift)
+
+    def _lacks_diagonal(self) -> bool:
+        """Whether some row stores no diagonal entry, which is slow to insert."""
+        pointers, columns = self.mat.getDiagonalBlock().getRowIJ()
+        rows = np.repeat(np.arange(self.shape[0], dtype=columns.dtype), np.diff(pointers))
+        return np.count_nonzero(rows == columns) < self.shape[0]
 
     def restrict(self, rows: Mask, columns: Mask) -> Matrix:
         kept_rows = self._index_set(rows, self.mat.getOwnershipRange()[0])

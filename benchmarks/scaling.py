@@ -25,7 +25,14 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
 
 def meshes(models: list[str], sizes: list[int]) -> None:
     """Refine in 3D at a fixed time step. Growth is from the last mesh but one, per decade."""
-    header = ["Model", "Unknowns", "Iterations a step", "Seconds a step", "GB", "Growth for 10×"]
+    header = [
+        "Model",
+        "Unknowns",
+        "Most, mean iterations",
+        "Seconds a step",
+        "GB",
+        "Growth for 10×",
+    ]
     print_row(header, header=True)
     for model in models:
         name, changes = MODELS[model]
@@ -40,12 +47,12 @@ def meshes(models: list[str], sizes: list[int]) -> None:
                 growth = "time {:.1f}×, memory {:.1f}×".format(
                     *(10 ** (f / decades) for f in factors)
                 )
-            iterations = run.report["solver"]["iterations_mean"]
+            iterations = "{iterations_max}, {iterations_mean:.0f}".format(**run.report["solver"])
             print_row(
                 [
                     model,
                     f"{now[0]:,}",
-                    f"{iterations:.0f}",
+                    iterations,
                     f"{now[1]:.3g}",
                     f"{now[2]:.2f}",
                     growth,
@@ -84,7 +91,9 @@ def overheads() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["meshes", "ranks", "overheads"])
-    parser.add_argument("--cells", type=int, nargs="+", default=[4, 8, 20, 40], help="× 4")
+    parser.add_argument(
+        "--cells", type=int, nargs="+", default=[4, 8, 16, 32], help="along each axis"
+    )
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     arguments = parser.parse_args()
     print(f"{hardware()}\n")

@@ -1,6 +1,6 @@
 """The flow benchmarks as a user would script them in DOLFINx. Nothing here comes from dhfem.
 
-    python flow.py stokes-2d lu | stokes-3d lu | stokes-3d gamg | stokes-3d icc | navier-stokes-2d lu
+    python flow.py stokes-2d lu | stokes-3d {lu,gamg,icc} | navier-stokes-2d lu
 
 All use Taylor–Hood elements and the midpoint rule, with the mass matrix assembled once and the
 force interpolated, which is the cheapest right-hand side. The last line printed is JSON.

@@ -134,7 +134,7 @@ class PetscMatrix(BatchOperator, Matrix):
         """Whether some row stores no diagonal entry, which is slow to insert."""
         pointers, columns = self.mat.getDiagonalBlock().getRowIJ()
         rows = np.repeat(np.arange(self.shape[0], dtype=columns.dtype), np.diff(pointers))
-        return np.count_nonzero(rows == columns) < self.shape[0]
+        return int(np.count_nonzero(rows == columns)) < self.shape[0]
 
     def restrict(self, rows: Mask, columns: Mask) -> Matrix:
         kept_rows = self._index_set(rows, self.mat.getOwnershipRange()[0])

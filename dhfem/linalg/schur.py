@@ -116,8 +116,7 @@ class Reduction:
             return z
 
         H, S = self._last_rows
-        complement = Splitting(H, S, lambda: FunctionOperator(lift, H), exact=False)
-        complement.definite = True
+        complement = Splitting(H, S, lambda: FunctionOperator(lift, H), exact=False, definite=True)
         x = np.zeros(len(b), np.result_type(b.dtype, complement.dtype, A11.dtype))
         x[first] = self._solve_first(A11, b[first])
         if stop(x) or not self._has_multipliers:

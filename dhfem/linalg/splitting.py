@@ -40,7 +40,6 @@ class Splitting(OperatorSum):
         h_solve: the plug-in that prepares H⁻¹, if there is one.
     """
 
-    definite = False
     h_solve: HSolve | None = None
 
     def __init__(
@@ -52,16 +51,19 @@ class Splitting(OperatorSum):
         exact: bool,
         skew: bool = True,
         semidefinite: bool = False,
+        definite: bool = False,
     ) -> None:
         super().__init__(H, S)
         self.H, self.S, self._prepare = H, S, prepare
         self.exact, self.skew, self.semidefinite = exact, skew, semidefinite
+        self.definite = definite
 
     @classmethod
     def of(cls, H: Matrix, S: Operator, h_solve: HSolve) -> Splitting:
         """Return H + S with an H-solve plug-in."""
-        A = cls(H, S, lambda: prepared(h_solve, H), exact=getattr(h_solve, "exact", False))
-        A.definite, A.h_solve = True, h_solve
+        exact = getattr(h_solve, "exact", False)
+        A = cls(H, S, lambda: prepared(h_solve, H), exact=exact, definite=True)
+        A.h_solve = h_solve
         return A
 
     @staticmethod
@@ -79,11 +81,8 @@ class Splitting(OperatorSum):
             return self
         inverse = self.H_inverse
         S = self.S + term if isinstance(self.S, Matrix) else OperatorSum(self.S, term)
-        A = Splitting(
-            self.H, S, lambda: inverse, exact=self.exact, skew=False, semidefinite=self.semidefinite
-        )
-        A.definite = self.definite
-        return A
+        kind = {"exact": self.exact, "semidefinite": self.semidefinite, "definite": self.definite}
+        return Splitting(self.H, S, lambda: inverse, skew=False, **kind)
 
     def norm(self, r: Vector, H_inverse_r: Vector | None = None) -> float:
         """Return ‖r‖ in the H⁻¹ norm."""
@@ -119,11 +118,10 @@ class Splitting(OperatorSum):
 class _Whole(Splitting):
     """Keeps A itself, so that residuals are those of the matrix that was given."""
 
-    definite = True
-
     def __init__(self, A: Matrix, h_solve: HSolve) -> None:
         H, S = hermitian_and_skew(A)
-        super().__init__(H, S, lambda: prepared(h_solve, H), exact=getattr(h_solve, "exact", False))
+        exact = getattr(h_solve, "exact", False)
+        super().__init__(H, S, lambda: prepared(h_solve, H), exact=exact, definite=True)
         self._A, self.dtype, self.h_solve = A, A.dtype, h_solve
 
     def apply(self, x: Vector, out: Vector) -> None:

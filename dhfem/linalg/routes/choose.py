@@ -3,7 +3,7 @@
 from dhfem.errors import SingularMatrixError
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.routes.constrained import ConstrainedRoute
-from dhfem.linalg.routes.definite import DefiniteRoute
+from dhfem.linalg.routes.definite import definite_route
 from dhfem.linalg.routes.direct import DirectRoute
 from dhfem.linalg.routes.route import Route, SolverOptions
 from dhfem.linalg.routes.saddle_point import SaddlePoint
@@ -26,7 +26,7 @@ def choose_route(H: Matrix, S: Matrix, options: SolverOptions) -> Route:
 def _recurrence(H: Matrix, S: Matrix, options: SolverOptions) -> Route:
     multipliers = H.row_norms() == 0
     if not global_any(H.comm, multipliers.any()):
-        return DefiniteRoute(H, S, options)
+        return definite_route(H, S, options)
     if not S.restrict(multipliers, multipliers).is_zero():
         raise SingularMatrixError(
             "H is singular, and S couples the unknowns on which it vanishes, so no recurrence "

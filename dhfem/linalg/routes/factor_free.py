@@ -17,9 +17,9 @@ from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.operators import FunctionOperator, Operator
 from dhfem.linalg.rapoport import Rapoport
 from dhfem.linalg.routes.constrained import ConstrainedRoute
+from dhfem.linalg.routes.recurrence import Hermitian, MinresRoute
 from dhfem.linalg.routes.route import Route, SolverOptions, iterate
 from dhfem.linalg.routes.saddle_point import SaddlePoint
-from dhfem.linalg.splitting import Splitting
 from dhfem.linalg.vectors import Vector
 
 _INNER_REDUCTION, _INNER_ITERATIONS = 0.03, 500
@@ -39,27 +39,17 @@ def factor_free_route(
     if options.method == "gmres" or (convective and options.method == "auto"):
         return TriangularRoute(saddle, blocks)
     if not convective and options.method in ("auto", "rapoport", "flexible-rapoport"):
-        return HermitianRoute(saddle, blocks)
+        return hermitian_route(saddle, blocks)
     return ConstrainedRoute(saddle, replace(options, h_solve=MultigridMinres(blocks)))
 
 
-class HermitianRoute(Route):
-    """Residuals are measured in the norm of the preconditioner."""
-
-    def __init__(self, saddle: SaddlePoint, blocks: BlockPreconditioner) -> None:
-        self.comm, self.weights, self._signs = saddle.H.comm, saddle.weights, saddle.signs
-        self._solver = self.use("rapoport")
-        self._A = _for_minres(saddle.hermitian(saddle.H + saddle.coupling), blocks)
-        self.description = "flexible rapoport with a block diagonal multigrid preconditioner"
-
-    def norm(self, r: Vector) -> float:
-        return self._A.norm(r)
-
-    def correct(
-        self, r: Vector, tolerance: float, max_iterations: int, extra: Matrix | None = None
-    ) -> tuple[Vector, int]:
-        A = self._A.plus(extra)
-        return iterate(self._solver, A, self._signs * r, tolerance, max_iterations)
+def hermitian_route(saddle: SaddlePoint, blocks: BlockPreconditioner) -> Route:
+    """For a saddle point without convection."""
+    hermitian = saddle.hermitian(saddle.H + saddle.coupling)
+    how = "in its flexible form, with a block diagonal multigrid preconditioner"
+    return MinresRoute(
+        hermitian, saddle.signs, BlockDiagonal(blocks), saddle.weights, "rapoport", how
+    )
 
 
 @dataclass(frozen=True)
@@ -69,16 +59,12 @@ class MultigridMinres:
     blocks: BlockPreconditioner
 
     def prepare(self, H: Matrix) -> Operator:
-        A = _for_minres(H, self.blocks)
+        A = Hermitian(H, BlockDiagonal(self.blocks))
 
         def solve(r: Vector) -> Vector:
             return iterate(Rapoport(), A, r, _INNER_REDUCTION * A.norm(r), _INNER_ITERATIONS)[0]
 
         return FunctionOperator(solve, H)
-
-
-def _for_minres(hermitian: Matrix, blocks: BlockPreconditioner) -> Splitting:
-    return Splitting(hermitian, 0 * hermitian, lambda: BlockDiagonal(blocks), exact=False)
 
 
 class TriangularRoute(Route):

@@ -10,7 +10,7 @@ import numpy as np
 from dhfem.errors import SolverError
 from dhfem.linalg.routes.constrained import ConstrainedRoute
 from dhfem.linalg.routes.direct import DirectRoute
-from dhfem.linalg.routes.factor_free import HermitianRoute, factor_free_route
+from dhfem.linalg.routes.factor_free import factor_free_route, hermitian_route
 from dhfem.linalg.routes.route import Route, SolverOptions
 from dhfem.linalg.routes.schur import SchurRoute
 from dhfem.linalg.vectors import Vector, norm
@@ -61,7 +61,7 @@ def project(system: FlowSystem, x0: Vector, t: float) -> Vector:
         C = spaces.on_pressure(1.0, spaces.stabilization).restrict(free, free)
         ratio = norm(comm, saddle.multipliers / saddle.weights) / norm(comm, C.diagonal())
         saddle = system.saddle_point(H + _PROJECTION_STABILIZATION * ratio * C, S)
-    route = HermitianRoute(saddle, projection_preconditioner(system, saddle))
+    route = hermitian_route(saddle, projection_preconditioner(system, saddle))
     r = (inertial + np.where(system.algebraic, spaces.coupling @ x, 0.0))[free]
     change, iterations = route.correct(r, _PROJECTION_RTOL * size, _PROJECTION_ITERATIONS)
     if iterations >= _PROJECTION_ITERATIONS:

@@ -1,4 +1,4 @@
-"""The routes for the two-field matrix [K, −Dᵀ; D, C] and for its diagonal blocks."""
+"""The routes that eliminate a field: the displacement from two, or the velocity from three."""
 
 from __future__ import annotations
 
@@ -6,84 +6,13 @@ import math
 
 import numpy as np
 
-from dhfem.linalg.blocks import BlockDiagonal, BlockMatrix
 from dhfem.linalg.matrix import Matrix
 from dhfem.linalg.monitor import Solver
 from dhfem.linalg.operators import FunctionOperator, Operator
-from dhfem.linalg.routes.route import Route, iterate
+from dhfem.linalg.routes.recurrence import RecurrenceRoute
+from dhfem.linalg.routes.route import Route
 from dhfem.linalg.splitting import Splitting
 from dhfem.linalg.vectors import Vector, norm
-from dhfem.parallel import global_any
-
-# Below 1, this keeps the coupling from spreading the positive eigenvalues: a quarter fewer
-# iterations for the same error.
-_SCHUR_SCALE = 0.15
-
-
-class RecurrenceRoute(Route):
-    """A recurrence on a splitting whose H-solve was prepared elsewhere."""
-
-    def __init__(self, A: Splitting, weights: Vector, method: str | Solver, how: str) -> None:
-        self.comm, self.weights, self._A = A.comm, weights, A
-        self._solver = self.use(method)
-        self.description = f"{self.method} {how}"
-
-    def norm(self, r: Vector) -> float:
-        return self._A.norm(r)
-
-    def correct(
-        self, r: Vector, tolerance: float, max_iterations: int, extra: Matrix | None = None
-    ) -> tuple[Vector, int]:
-        return iterate(self._solver, self._A, r, tolerance, max_iterations)
-
-
-class MinresRoute(RecurrenceRoute):
-    """With the signs of the pressure rows changed, Rapoport's flexible form is MINRES."""
-
-    def __init__(
-        self,
-        A: BlockMatrix,
-        K_inverse: Operator,
-        schur_inverse: Operator,
-        weights: Vector,
-        method: str | Solver,
-        how: str,
-    ) -> None:
-        self._signs = np.repeat([1.0, -1.0], A.sizes)
-        symmetric = A.scaled(self._signs, np.ones_like(self._signs))
-        fluid = FunctionOperator(lambda r: _SCHUR_SCALE * (schur_inverse @ r), schur_inverse)
-        inverse = _Remembering(BlockDiagonal([K_inverse, fluid]))
-        splitting = Splitting(symmetric, A.with_blocks({}), lambda: inverse, exact=False)
-        super().__init__(splitting, weights, method, how)
-        self._inverse = inverse
-
-    def norm(self, r: Vector) -> float:
-        r = self._signs * r
-        return self._A.norm(r, self._inverse.remember(r))
-
-    def correct(
-        self, r: Vector, tolerance: float, max_iterations: int, extra: Matrix | None = None
-    ) -> tuple[Vector, int]:
-        return super().correct(self._signs * r, tolerance, max_iterations)
-
-
-class _Remembering(Operator):
-    """Lets a recurrence begin with the H-solve that has just measured its right-hand side."""
-
-    def __init__(self, operator: Operator) -> None:
-        self.comm, self.shape, self._operator = operator.comm, operator.shape, operator
-        self._known: tuple[Vector, Vector] | None = None
-
-    def remember(self, x: Vector) -> Vector:
-        self._known = (x, self._operator @ x)
-        return self._known[1]
-
-    def apply(self, x: Vector, out: Vector) -> None:
-        known, self._known = self._known, None
-        if known and not global_any(self.comm, not np.array_equal(x, known[0])):
-            out[:] = known[1]
-        else:
-            self._operator.apply(x, out)
 
 
 class SchurRoute(RecurrenceRoute):

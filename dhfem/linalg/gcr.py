@@ -7,6 +7,7 @@ SIAM J. Numer. Anal. 20 (1983).
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from dhfem.linalg.vectors import Vector, axpy, dot, norm
 from dhfem.parallel import Comm, global_sum
@@ -27,19 +28,24 @@ def conjugate_residuals(
     root = np.sqrt(weights)
     x, r = np.zeros_like(b), root * b
     directions, images = np.empty((2, min(RESTART, max_iterations), b.size))
-    for iteration in range(max_iterations):
-        k = iteration % RESTART
-        z = preconditioner(r / root)
-        image = root * A(z)
-        overlaps = global_sum(comm, images[:k] @ image)
-        image -= overlaps @ images[:k]
-        length = norm(comm, image)
-        if not length > 0:
-            break
-        images[k], directions[k] = image / length, (z - overlaps @ directions[:k]) / length
-        step = dot(comm, images[k], r)
-        axpy(step, directions[k], x)
-        axpy(-step, images[k], r)
-        if norm(comm, r) <= tolerance:
-            break
-    return x, iteration + 1
+    # A · directions = images · triangle, so x need only be formed at the end of a cycle.
+    triangle, steps = np.zeros((RESTART, RESTART)), np.zeros(RESTART)
+    k = iterations = 0
+    is_done = False
+    while not is_done:
+        iterations += 1
+        directions[k] = preconditioner(r / root)
+        image = np.multiply(root, A(directions[k]), out=images[k])
+        triangle[:k, k] = global_sum(comm, images[:k] @ image)
+        image -= triangle[:k, k] @ images[:k]
+        triangle[k, k] = length = norm(comm, image)
+        if length > 0:
+            image /= length
+            steps[k] = dot(comm, image, r)
+            axpy(-steps[k], image, r)
+            k += 1
+        is_done = not length > 0 or norm(comm, r) <= tolerance or iterations == max_iterations
+        if k and (is_done or k == RESTART):
+            x += solve_triangular(triangle[:k, :k], steps[:k], check_finite=False) @ directions[:k]
+            k = 0
+    return x, iterations

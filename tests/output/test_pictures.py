@@ -190,8 +190,9 @@ def test_the_command_draws_an_unfinished_run_and_keeps_other_files(transient, tm
         changed = (first != np.array(film.convert("RGB"))).any(axis=2)
     assert changed.mean() > 0.1
     assert not changed[:, -100:].any()  # the colour bar stands still
+    shutil.copy(folder / "pressure.png", folder / "best.png")
     dhfem.run(POISEUILLE, folder, overwrite=True)
-    assert [path.name for path in folder.glob("*.[pg][ni][gf]")] == ["velocity.png"]
+    assert {path.name for path in folder.glob("*.[pg][ni][gf]")} == {"velocity.png", "best.png"}
 
 
 def test_no_driver_is_a_warning_and_the_histories_are_drawn(transient, no_driver, capsys):

@@ -2,15 +2,19 @@
 
 from pathlib import Path
 
-MARK = "drawn by dhfem"
 _HEADER_BYTES = 2048
+
+
+def mark(path: Path) -> str:
+    """The mark holds the name, so a picture that a user renames to keep it is the user's."""
+    return f"drawn by dhfem as {path.name!a}"
 
 
 def is_foreign(path: Path) -> bool:
     """Say whether something that dhfem did not draw has this name."""
     try:
         with path.open("rb") as file:
-            return MARK.encode() not in file.read(_HEADER_BYTES)
+            return mark(path).encode() not in file.read(_HEADER_BYTES)
     except OSError:
         return path.exists()
 

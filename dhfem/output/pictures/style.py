@@ -13,7 +13,7 @@ from matplotlib.ticker import AutoLocator
 from PIL import Image, PngImagePlugin
 
 from dhfem.files import replacing
-from dhfem.output.pictures.marks import MARK, is_foreign
+from dhfem.output.pictures.marks import is_foreign, mark
 
 DPI = 160
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -75,14 +75,14 @@ def save_figure(figure: Figure, path: Path) -> list[Path]:
 def save_image(image: Image.Image, path: Path) -> list[Path]:
     """Write a PNG file, and return the paths written: that one, or none."""
     text = PngImagePlugin.PngInfo()
-    text.add_text("Software", MARK)
+    text.add_text("Software", mark(path))
     return _save(image, path, format="PNG", pnginfo=text, compress_level=3)
 
 
 def save_animation(images: Sequence[Image.Image], path: Path, milliseconds: int) -> list[Path]:
     first, *rest = images
     options = {"save_all": True, "duration": milliseconds, "loop": 0, "optimize": False}
-    return _save(first, path, format="GIF", append_images=rest, comment=MARK, **options)
+    return _save(first, path, format="GIF", append_images=rest, comment=mark(path), **options)
 
 
 def _save(image: Image.Image, path: Path, format: str, **options: object) -> list[Path]:

@@ -35,6 +35,7 @@ series.UpdatePipeline(last)
 names = list(series.PointData.keys())
 field = next(name for name in ["displacement", "velocity", *names] if name in names)
 bounds = series.GetDataInformation().GetBounds()
+eye = [0.45, -1, 0.6]
 sides = [bounds[2 * axis + 1] - bounds[2 * axis] for axis in range(3)]
 print("Fields:", ", ".join(names + list(series.CellData.keys())))
 
@@ -57,6 +58,7 @@ elif sides[2]:
     shown = simple.Slice(Input=series)
     thinnest = min((2, 1, 0), key=lambda axis: sides[axis])
     shown.SliceType.Normal = [float(axis == thinnest) for axis in range(3)]
+    eye[thinnest] *= 3  # to face the cut
 
 display = simple.Show(shown, view)
 display.NonlinearSubdivisionLevel = 2
@@ -72,7 +74,7 @@ if len(scene.TimeKeeper.TimestepValues) > 1:
 colours.AutomaticRescaleRangeMode = "Never"
 display.SetScalarBarVisibility(view, True)
 if sides[2]:
-    view.CameraPosition, view.CameraFocalPoint = [0.6, 0.5, 1], [0, 0, 0]
+    view.CameraPosition, view.CameraFocalPoint, view.CameraViewUp = eye, [0, 0, 0], [0, 0, 1]
 else:
     view.InteractionMode = "2D"
 scene.AnimationTime = view.ViewTime = last

@@ -1,7 +1,8 @@
 """A case as nested dictionaries: finding it, decoding it, and changing keys."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from numbers import Integral, Real
 from pathlib import Path
@@ -91,7 +92,32 @@ def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> Document
         place[slot] = copied(value)
         if value is None:
             del place[slot]
+    _check_new_parameters(document, result, changes)
     return result
+
+
+def _check_new_parameters(
+    before: Mapping[str, Any], after: Document, changes: Mapping[str, Any]
+) -> None:
+    """Any name is a valid parameter, so a misspelt one would silently change nothing."""
+    known = before.get("parameters")
+    known = list(known) if isinstance(known, Mapping) else []
+    for dotted, value in changes.items():
+        table, _, name = dotted.strip().partition(".")
+        is_new = table == "parameters" and name and name not in known and value is not None
+        if is_new and name not in _words(after):
+            raise InputError(
+                f"{dotted}: the case has no such parameter, and no formula uses it. "
+                f"{suggest(name, known)}"
+            )
+
+
+def _words(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield from re.findall(r"\w+", value)
+    elif isinstance(value, dict | list):
+        for entry in value.values() if isinstance(value, dict) else value:
+            yield from _words(entry)
 
 
 def _slot(place: Any, name: str, dotted: str) -> str | int:

@@ -184,6 +184,8 @@ def test_files_that_cannot_be_read_are_kept(name, text, words, tmp_path):
     ("arguments", "words"),
     [
         ("--vary model.viscosty=1,2", "'viscosity'"),
+        ("--vary parameters.Nu=1,2", "Did you mean 'nu'"),
+        ("--set parameters.Nu=1", "Did you mean 'nu'"),
         ("--refine 0,x", "whole numbers"),
         ("--refine 0,0", "are the same"),
         ("--vary model.density=1,,2", "empty value"),

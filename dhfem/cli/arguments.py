@@ -12,6 +12,8 @@ from dhfem.errors import InputError
 if TYPE_CHECKING:
     from dhfem.case.case import Case
 
+_FILE_KEYS = ("mesh.file", "mesh.group_files", "model.file")
+
 
 def add_case(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE", help="a TOML file, or the name of an example")
@@ -33,17 +35,22 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
 
 def load_case(arguments: argparse.Namespace) -> Case:
     from dhfem.case.case import Case
-
-    pairs = (split_assignment(text, "--set") for text in arguments.set)
-    return Case.load(arguments.case, {key: _value(key, text) for key, text in pairs})
-
-
-def _value(key: str, text: str) -> Any:
     from dhfem.case.document import parse_value
 
-    value = parse_value(text) if text.strip() else None
-    # A file named on the command line is first sought where the shell completed its name.
-    if key.endswith(("file", "files")) and isinstance(value, str):
+    changes = {}
+    for key, text in (split_assignment(assignment, "--set") for assignment in arguments.set):
+        changes[key] = located(key, parse_value(text)) if text.strip() else None
+    return Case.load(arguments.case, changes)
+
+
+def located(key: str, value: Any) -> Any:
+    """Seek the files in a value of `key` in the working folder, where the shell completes names."""
+    if isinstance(value, dict):
+        return {name: located(f"{key}.{name}", entry) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [located(key, entry) for entry in value]
+    if key in _FILE_KEYS and isinstance(value, str):
         with suppress(OSError):
-            return str(Path(value).resolve(strict=True))
+            if Path(value).exists():
+                return Path(value).absolute()
     return value

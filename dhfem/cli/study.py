@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from dhfem.cli.arguments import add_case, load_case, split_assignment
+from dhfem.cli.arguments import add_case, load_case, located, split_assignment
 from dhfem.errors import InputError, SolverError
 
 
@@ -76,5 +76,5 @@ def _lists(assignments: list[str], flag: str) -> dict[str, list[Any]]:
     for key, text in (split_assignment(assignment, flag) for assignment in assignments):
         if key in lists:
             raise InputError(f"{flag} names {key} twice. Give its values once, with commas.")
-        lists[key] = split_values(text, f"{flag} {key}")
+        lists[key] = located(key, split_values(text, f"{flag} {key}"))
     return lists

@@ -8,6 +8,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from dhfem.case.case import Case
@@ -135,6 +136,8 @@ def _entry(base: Case, changes: dict[str, Any], series: int, level: int) -> Entr
 
 
 def _label(value: Any) -> Any:
+    if isinstance(value, Path):
+        return str(value.relative_to(Path.cwd()) if value.is_relative_to(Path.cwd()) else value)
     if isinstance(value, list | dict | bool) or value is None:
         return json.dumps(value, default=str, ensure_ascii=False)
     return value if isinstance(value, str | int | float) else _describe(value)

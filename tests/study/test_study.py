@@ -200,6 +200,18 @@ def test_a_bad_request_exits_2_and_writes_nothing(arguments, words, tmp_path, ca
     assert not list(tmp_path.iterdir())
 
 
+def test_files_on_the_command_line_are_sought_in_the_working_folder(
+    tmp_path, monkeypatch, no_charts
+):
+    monkeypatch.chdir(tmp_path)
+    for name, damping in (("a.npz", 1), ("b.npz", 2)):
+        dhfem.write_matrices(name, {"E": [[1]], "J": [[0]], "R": [[damping]], "x0": [1]})
+    changes = ["--set", 'model={kind = "matrices", file = "a.npz"}', "--set", "output="]
+    assert main(["study", "circuit", *changes, "--vary", "model.file=a.npz,b.npz", "-o", "s"]) == 0
+    energies = {row["model.file"]: float(row["energy"]) for row in table(tmp_path / "s")}
+    assert energies == pytest.approx({"a.npz": math.exp(-4) / 2, "b.npz": math.exp(-8) / 2}, 1e-5)
+
+
 def test_values_may_hold_commas():
     text = '[4, 4],max(x, 1),"a,b",1e-3'
     assert split_values(text, "--vary") == [[4, 4], "max(x, 1)", "a,b", 1e-3]

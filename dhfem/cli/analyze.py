@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dhfem.cli.streams import answer
+
 if TYPE_CHECKING:
     from dhfem.system.analysis import Analysis
 
@@ -36,7 +38,7 @@ def execute(arguments: argparse.Namespace) -> None:
     tolerance = RANK_TOLERANCE if arguments.tolerance is None else arguments.tolerance
     found = analyze(stored.system, step, rtol=arguments.rtol, tolerance=tolerance)
     if not arguments.json:
-        print("\n".join(_report(found, step, arguments.rtol)))
+        answer("\n".join(_report(found, step, arguments.rtol)))
         return
     structure = found.structure
     report = {
@@ -50,7 +52,7 @@ def execute(arguments: argparse.Namespace) -> None:
         "iterations": found.iterations,
         "notes": found.notes,
     }
-    print(json.dumps(report))
+    answer(json.dumps(report))
 
 
 def _report(found: Analysis, step: float | None, rtol: float) -> Iterator[str]:

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
+from dhfem.cli.streams import say
 from dhfem.output.pictures.isolation import REMEDY, render
 
 _REINSTALL = (
@@ -33,10 +34,10 @@ def execute(arguments: argparse.Namespace) -> int:
     sound = True
     for check in CHECKS:
         try:
-            print(f"ok       {check.name}: {check.run()}", flush=True)
+            say(sys.stdout, f"ok       {check.name}: {check.run()}")
         except Exception as error:
             label = "FAILED" if check.required else "warning"
-            print(f"{label:<8} {check.name}: {error}\n         {check.remedy}", flush=True)
+            say(sys.stdout, f"{label:<8} {check.name}: {error}\n         {check.remedy}")
             sound &= not check.required
     return 0 if sound else 1
 

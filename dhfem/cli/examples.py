@@ -3,6 +3,7 @@
 import argparse
 
 from dhfem.case.document import examples
+from dhfem.cli.streams import answer
 from dhfem.errors import InputError, suggest
 
 
@@ -15,9 +16,9 @@ def execute(arguments: argparse.Namespace) -> None:
     if arguments.name is None:
         width = max(map(len, texts))
         for name, text in texts.items():
-            print(f"{name:<{width}}  {text.splitlines()[0].removeprefix('# ')}")
+            answer(f"{name:<{width}}  {text.splitlines()[0].removeprefix('# ')}")
     elif arguments.name.casefold() in texts:
-        print(texts[arguments.name.casefold()], end="")
+        answer(texts[arguments.name.casefold()].rstrip())
     else:
         raise InputError(
             f"There is no example '{arguments.name}'. {suggest(arguments.name, texts)}"

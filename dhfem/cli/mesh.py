@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from dhfem.cli.streams import answer
+
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
 
 
@@ -32,7 +34,8 @@ def execute(arguments: argparse.Namespace) -> None:
     path = shipped_mesh(name.removeprefix(BUILTIN)) if name.startswith(BUILTIN) else Path(name)
     found = describe(Domain(world(), lambda: read_mesh(path, arguments.group_files)))
     if world().rank == 0:
-        print(json.dumps(found, indent=2) if arguments.json else "\n".join(_report(name, found)))
+        text = json.dumps(found, indent=2) if arguments.json else "\n".join(_report(name, found))
+        answer(text)
 
 
 def _report(name: str, mesh: dict[str, Any]) -> Iterator[str]:

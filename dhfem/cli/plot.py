@@ -5,6 +5,7 @@ import sys
 import warnings
 from pathlib import Path
 
+from dhfem.cli.streams import say
 from dhfem.errors import InputError
 from dhfem.parallel import on_root, world
 
@@ -29,9 +30,9 @@ def execute(arguments: argparse.Namespace) -> None:
             animation = not arguments.no_animation
             written = plot(arguments.folder, time=arguments.time, plane=plane, animation=animation)
         for warning in caught:
-            print(f"dhfem: warning: {warning.message}", file=sys.stderr)
+            say(sys.stderr, f"dhfem: warning: {warning.message}")
         for path in written:
-            print(f"Drew {path}")
+            say(sys.stdout, f"Drew {path}")
 
     on_root(world(), draw)
 

@@ -102,20 +102,10 @@ class Wiring:
         self._claims += [(key, quantity, facets) for quantity in quantities]
 
     def finish(self, natural_condition: str) -> list[str]:
-        """Raise the mistakes, if any; else return a note on boundaries that have no entry."""
+        """Raise the mistakes, if any; else return notes on what the case leaves unsaid."""
         self._check_formulas()
         self.mistakes.raise_if_any()
-        domain = self.domain
-        rest = np.setdiff1d(domain.exterior, np.concatenate([[], *(c[2] for c in self._claims)]))
-        if not domain.count(rest):
-            return list(domain.notes)
-        names = [
-            g.label for g in domain.boundaries if domain.count(np.intersect1d(g.members, rest))
-        ]
-        where = f" ({', '.join(names)})" if names else ""
-        count = domain.count(rest)
-        note = f"{count} boundary facets{where} have no entry and are {natural_condition}."
-        return [*domain.notes, note]
+        return [*self.domain.notes, *self._unlisted(natural_condition), *self._frozen_in_time()]
 
     def probes(self, model: Model) -> dict[str, Observer]:
         def observe(step: Step) -> dict[str, object]:
@@ -135,6 +125,24 @@ class Wiring:
             }
 
         return {"errors": observe} if self._exact else {}
+
+    def _unlisted(self, natural_condition: str) -> Iterator[str]:
+        domain = self.domain
+        rest = np.setdiff1d(domain.exterior, np.concatenate([[], *(c[2] for c in self._claims)]))
+        if count := domain.count(rest):
+            names = [
+                g.label for g in domain.boundaries if domain.count(np.intersect1d(g.members, rest))
+            ]
+            where = f" ({', '.join(names)})" if names else ""
+            yield f"{count} boundary facets{where} have no entry and are {natural_condition}."
+
+    def _frozen_in_time(self) -> Iterator[str]:
+        """An inflow or a load that ramps up from zero gives a steady state of zero."""
+        case = self.case
+        tables = () if case.time else (case.model, *case.region, *case.boundary)
+        keys = [f.key for table in tables for f in _varying_formulas(table) if f.depends_on_time]
+        if keys:
+            yield f"The case has no [time], so t is 0 in {', '.join(dict.fromkeys(keys))}."
 
     def _cell_corners(self, cells: Indices | slice = slice(None)) -> Points:
         return self.domain.cell_nodes(cells)[:, : len(self.domain.cell.vertices)]

@@ -28,6 +28,11 @@ def test_the_case_as_run_runs_again(tmp_path, capsys):
     assert (second / "history.csv").read_text() == (first / "history.csv").read_text()
 
 
+def test_a_steady_run_says_where_it_takes_t_as_zero(tmp_path, capsys):
+    assert main([*SHORT, "--set", "time=", "-o", str(tmp_path)]) == 0
+    assert "so t is 0 in boundary.1.velocity." in capsys.readouterr().out
+
+
 def outcome(capsys, *arguments, ranks):
     """Return the command's exit status and what it wrote to stderr."""
     if ranks == 1:

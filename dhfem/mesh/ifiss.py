@@ -154,11 +154,8 @@ def _cells(grid: Grid, x: Points, y: Points, solid: Condition | None = None) -> 
 
 def _exterior(mesh: MeshData) -> Indices:
     """Return the edges that belong to one cell only."""
-    low, high = np.sort(mesh.cells[:, mesh.cell.facets].reshape(-1, 2).astype(np.int64)).T
-    _, first, counts = np.unique(
-        low * len(mesh.points) + high, return_index=True, return_counts=True
-    )
-    return np.sort(first[counts == 1])
+    identities = mesh.facet_identities.ravel()
+    return np.flatnonzero(np.bincount(identities)[identities] == 1)
 
 
 def _duct(mesh: MeshData) -> MeshData:

@@ -25,7 +25,7 @@ def build(case: Case, comm: MPI.Intracomm) -> Problem:
     domain = build_domain(case, comm, keys.ELEMENTS[case.model.element])
     wiring = Wiring(case, domain)
     flow, derived = _flow(wiring), _derived_fields(wiring)
-    walls, openings = _named_facets(wiring, "forces"), _named_facets(wiring, "fluxes")
+    walls, openings = wiring.named_facets("forces"), wiring.named_facets("fluxes")
     for name, facets in openings.items():
         if domain.count(np.setdiff1d(facets, domain.exterior)):
             wiring.mistakes.add(
@@ -81,10 +81,7 @@ def _velocity(
 def _boundary(wiring: Wiring, key: str, entry: keys.Boundary) -> FlowBoundary:
     facets = wiring.facets(key, entry)
     velocity = wiring.components(entry.velocity, entry.velocity_components)
-    traction = wiring.components(entry.traction)
-    for held, pulled in zip(velocity, traction, strict=True):
-        if held and pulled and pulled.constant != 0:
-            wiring.mistakes.add(pulled.key, f"must be 0 in the component that {held.key} sets.")
+    traction = wiring.traction(entry.traction, velocity)
     given = zip("xyz", velocity, traction, strict=False)
     wiring.claim(key, facets, (f"the {axis} component" for axis, u, f in given if u or f))
     return FlowBoundary(facets, velocity, traction)
@@ -112,14 +109,6 @@ def _derived_fields(wiring: Wiring) -> Sequence[str]:
     if "stream_function" in case.output.fields and not is_plane:
         wiring.mistakes.add("output.fields", "only a 2D flow has a 'stream_function'.")
     return list(case.output.fields)
-
-
-def _named_facets(wiring: Wiring, key: str) -> dict[str, Indices]:
-    found = {}
-    for name in getattr(wiring.case.output, key):
-        with wiring.mistakes.at(f"output.{key}"):
-            found[str(name)] = wiring.domain.facets([name])
-    return found
 
 
 def _all(observers: Mapping[str, Observer]) -> Observer:

@@ -30,10 +30,7 @@ def build(case: Case, comm: MPI.Intracomm) -> Problem:
             "model.element",
             f"'{case.model.element}' does not fit {domain.cell.name} cells. Use 'taylor-hood'.",
         )
-    supports = {}
-    for name in case.output.forces:
-        with wiring.mistakes.at("output.forces"):
-            supports[str(name)] = domain.facets([name])
+    supports = wiring.named_facets("forces")
     biot = _describe(case, wiring)
     notes = wiring.finish("traction-free and sealed")
 
@@ -86,10 +83,7 @@ def _governing(domain: Domain, layers: Sequence[Layer], name: str) -> list[Layer
 def _boundary(wiring: Wiring, key: str, entry: keys.Boundary) -> BiotBoundary:
     facets = wiring.facets(key, entry)
     displacement = wiring.components(entry.displacement, entry.displacement_components)
-    traction = wiring.components(entry.traction)
-    for held, pulled in zip(displacement, traction, strict=True):
-        if held and pulled and pulled.constant != 0:
-            wiring.mistakes.add(pulled.key, f"must be 0 in the component that {held.key} sets.")
+    traction = wiring.traction(entry.traction, displacement)
     plate = None
     if entry.plate_force and wiring.domain.count(facets):
         with wiring.mistakes.at(entry.plate_force.key):

@@ -62,6 +62,24 @@ class Wiring:
             self.mistakes.add(parts[2].key, "the mesh is two-dimensional.")
         return parts[: self.domain.dimension] if whole is None else self.vector(whole)
 
+    def traction(
+        self, given: Sequence[Formula] | None, held: Sequence[Formula | None]
+    ) -> Sequence[Formula | None]:
+        """Return a traction's components, which must be zero where the entry holds the field."""
+        traction = self.components(given)
+        for fixed, pulled in zip(held, traction, strict=True):
+            if fixed and pulled and pulled.constant != 0:
+                self.mistakes.add(pulled.key, f"must be 0 in the component that {fixed.key} sets.")
+        return traction
+
+    def named_facets(self, key: str) -> dict[str, Indices]:
+        """Return the facets of each boundary that this key of `[output]` names."""
+        found = {}
+        for name in getattr(self.case.output, key):
+            with self.mistakes.at(f"output.{key}"):
+                found[str(name)] = self.domain.facets([name])
+        return found
+
     def facets(self, key: str, entry: Selection) -> Indices:
         """Return the facets of a `[[boundary]]`."""
         with self.mistakes.at(key):

@@ -1,7 +1,5 @@
 """Whether a case poses the same problem as the run that it is to resume."""
 
-import os
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -13,12 +11,12 @@ from dhfem.case.formula import Formula
 from dhfem.case.schema import Table
 from dhfem.errors import InputError
 from dhfem.files import digest
+from dhfem.mesh.formats.companions import companions
 from dhfem.output.manifest import Manifest
 from dhfem.timestepping.grid import TimeGrid
 
 _COMPARED_TABLES = ("mesh", "model", "region", "boundary", "initial", "time", "output")
 _FREE_KEYS = ("time.end", "time.step", "output.every", "output.checkpoint_seconds")
-_HEAVY_DATA = re.compile(rb">\s*([^<>\n]+\.(?:h5|hdf5?)):/")
 
 
 def input_digests(case: Case) -> dict[str, list[str]]:
@@ -103,7 +101,4 @@ def _files(value: Any) -> Iterator[Path]:
     elif isinstance(value, Path) and value.is_dir():
         yield from sorted(path for path in value.glob("*.mtx*") if path.is_file())
     elif isinstance(value, Path):
-        yield value
-        if value.suffix.casefold() in (".xdmf", ".xmf"):
-            names = dict.fromkeys(_HEAVY_DATA.findall(value.read_bytes()))
-            yield from (value.parent / os.fsdecode(name) for name in names)
+        yield from (value, *companions(value))

@@ -129,6 +129,18 @@ def test_a_mesh_file_may_move_but_not_change(tmp_path):
     assert dhfem.run(moved, tmp_path / "run", resume=True).summary["resumed_from"] == 2
 
 
+def test_a_file_that_the_mesh_includes_may_not_change(tmp_path):
+    case = square_mesh(tmp_path / "a.msh", (0.5, 0.5))
+    meshio.write(tmp_path / "part.inp", meshio.read(tmp_path / "a.msh"))
+    (tmp_path / "main.inp").write_text("*INCLUDE, INPUT=part.inp\n")
+    case = case.replace({"mesh.file": tmp_path / "main.inp"})
+    dhfem.run(case, tmp_path / "run")
+    with (tmp_path / "part.inp").open("a") as file:
+        file.write("*NSET, NSET=Low\n1, 2\n")
+    with pytest.raises(dhfem.InputError, match=r"content of mesh\.file"):
+        dhfem.run(case, tmp_path / "run", resume=True)
+
+
 def halve(path):
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
 

@@ -32,6 +32,7 @@ _SIDES = {
     "tetra": "012 031 132 230",
     "hexahedron": "0123 4765 0451 1562 2673 3740",
 }
+_INCLUDE = re.compile(r"(?im)^\*((?:include|node|element)\b.*?),\s*input\s*=([^,\n]*)(.*)")
 _MAX_INCLUDE_DEPTH = 10
 #: Each instance numbers its nodes and elements afresh, so each gets this much room.
 _STRIDE = 2**32
@@ -71,6 +72,21 @@ def read(path: Path) -> Source:
     return model.source()
 
 
+def included_files(path: Path) -> list[Path]:
+    """Return the files that this one includes, at any depth. Missing ones are left to `read`."""
+    found = [path]
+    for file in found:  # which grows on the way
+        for match in _INCLUDE.finditer(decoded(file.read_bytes())):
+            other = _target(file, match)
+            if other.is_file() and not any(map(other.samefile, found)):
+                found.append(other)
+    return found[1:]
+
+
+def _target(path: Path, include: re.Match[str]) -> Path:
+    return path.parent / include[2].strip(' \t"')
+
+
 def _text(path: Path, depth: int) -> str:
     """Return a file without comments, and with the files that it includes."""
     if not path.is_file():
@@ -81,12 +97,9 @@ def _text(path: Path, depth: int) -> str:
 
     def included(match: re.Match[str]) -> str:
         head = "" if match[1].strip().upper() == "INCLUDE" else f"*{match[1]}{match[3]}\n"
-        return head + _text(path.parent / match[2].strip(' \t"'), depth + 1)
+        return head + _text(_target(path, match), depth + 1)
 
-    text = re.sub(r"(?m)^\*\*.*", "", decoded(path.read_bytes()))
-    return re.sub(
-        r"(?im)^\*((?:include|node|element)\b.*?),\s*input\s*=([^,\n]*)(.*)", included, text
-    )
+    return _INCLUDE.sub(included, re.sub(r"(?m)^\*\*.*", "", decoded(path.read_bytes())))
 
 
 def _cards(text: str) -> Iterator[_Card]:

@@ -153,6 +153,16 @@ def test_abaqus_places_each_instance(tmp_path):
         "*Elset, elset=Second\nB.Plate\n*Surface, name=Edge\nB.7, S1\n"
     )
     mesh = read_mesh(tmp_path / "a.inp")
-    assert {g.name: g.members.tolist() for g in mesh.regions} == {"Plate": [0, 1], "Second": [1]}
+    regions = {g.name: g.members.tolist() for g in mesh.regions}
+    assert regions == {"Plate": [0, 1], "A.Plate": [0], "B.Plate": [1], "Second": [1]}
     edge = mesh.points[mesh.facet_vertices(mesh.boundaries[0].members)[0]]
     np.testing.assert_allclose(edge, [[0, 2], [0, 3]], atol=1e-14)
+
+
+def test_abaqus_keeps_apart_the_sets_of_one_name_in_a_part_and_the_assembly(tmp_path):
+    (tmp_path / "a.inp").write_text(
+        f"*Part, name=P\n{SQUARE}*Nset, nset=Set-1\n1,2,3,4\n*End Part\n"
+        "*Instance, name=P-1, part=P\n*End Instance\n*Nset, nset=Set-1, instance=P-1\n1,2\n"
+    )
+    boundaries = read_mesh(tmp_path / "a.inp").boundaries
+    assert {g.name: len(g.members) for g in boundaries} == {"Set-1": 1, "P-1.Set-1": 4}

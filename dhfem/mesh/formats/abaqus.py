@@ -135,58 +135,68 @@ def _element_type(name: str) -> tuple[str, int]:
     raise InputError(f"it holds elements of the unsupported type '{name}'.")
 
 
+#: The pieces that one name stands for, by the offset of the instance that defines them, or by 0.
+type _Scoped[T] = dict[int, list[T]]
+
+
+def _scoped_by_name[K, T]() -> dict[K, _Scoped[T]]:
+    return defaultdict(lambda: defaultdict(list))
+
+
 @dataclass
 class _Model:
     """Nodes, elements and sets under their numbers in the file, offset by instance."""
 
     instances: dict[str, int] = field(default_factory=dict)
+    #: How each instance was spelt, by its offset.
+    instance_names: dict[int, str] = field(default_factory=dict)
     nodes: list[tuple[Array, Array]] = field(default_factory=list)
     elements: list[tuple[str, Array]] = field(default_factory=list)
     #: The members of each ("NSET" or "ELSET", name in capitals).
-    sets: dict[tuple[str, str], list[Array]] = field(default_factory=lambda: defaultdict(list))
+    sets: dict[tuple[str, str], _Scoped[Array]] = field(default_factory=_scoped_by_name)
     #: How each set that is not internal was spelt.
     shown: dict[tuple[str, str], str] = field(default_factory=dict)
-    #: The name, the side and the elements of each part of a surface.
-    surfaces: list[tuple[str, int, Array]] = field(default_factory=list)
+    #: The side and the elements of each part of a surface.
+    surfaces: dict[str, _Scoped[tuple[int, Array]]] = field(default_factory=_scoped_by_name)
 
     def add_instance(self, instance: _Card, cards: list[_Card]) -> None:
-        offset = self.instances[instance.options["NAME"].upper()] = (
-            len(self.instances) + 1
-        ) * _STRIDE
+        name, offset = instance.options["NAME"], (len(self.instances) + 1) * _STRIDE
+        self.instances[name.upper()], self.instance_names[offset] = offset, name
         first = len(self.nodes)
         for card in cards:
             self.add(card, offset)
         for _, points in self.nodes[first:]:
             points[:] = _placed(points, instance.lines)
 
-    def add(self, card: _Card, offset: int = 0) -> None:
-        offset = self.instances.get(card.options.get("INSTANCE", "").upper(), offset)
+    def add(self, card: _Card, scope: int = 0) -> None:
+        offset = self.instances.get(card.options.get("INSTANCE", "").upper(), scope)
         if card.keyword == "NODE" and card.data.strip():
             first_line = card.data.strip().partition("\n")[0]
             table = card.numbers(float).reshape(-1, len(first_line.replace(",", " ").split()))
             points = np.pad(table[:, 1:4], ((0, 0), (0, max(0, 4 - table.shape[1]))))
             self.nodes.append((table[:, 0].astype(np.int64) + offset, points))
-            self._extend("NSET", card, self.nodes[-1][0])
+            self._extend("NSET", card, scope, self.nodes[-1][0])
         elif card.keyword == "ELEMENT":
             shape, width = _element_type(card.options["TYPE"].upper())
             self.elements.append((shape, card.numbers(np.int64).reshape(-1, width + 1) + offset))
-            self._extend("ELSET", card, self.elements[-1][1][:, 0])
+            self._extend("ELSET", card, scope, self.elements[-1][1][:, 0])
         elif card.keyword in ("NSET", "ELSET"):
             for line in card.lines:
                 if "GENERATE" in card.options:
                     start, stop, *step = map(int, line)
-                    self._extend(card.keyword, card, np.arange(start, stop + 1, *step) + offset)
+                    members = np.arange(start, stop + 1, *step) + offset
                 else:
-                    self._extend(card.keyword, card, self._members(card.keyword, line, offset))
+                    members = self._members(card.keyword, line, offset)
+                self._extend(card.keyword, card, scope, members)
         elif card.keyword == "SURFACE" and card.options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
             for name, *side in card.lines:
                 if side and (match := re.fullmatch(r"[SE](\d)", side[0].upper())):
                     members = self._members("ELSET", [name], offset)
-                    self.surfaces.append((card.options["NAME"], int(match[1]), members))
+                    self.surfaces[card.options["NAME"]][scope].append((int(match[1]), members))
 
-    def _extend(self, kind: str, card: _Card, members: Array) -> None:
+    def _extend(self, kind: str, card: _Card, scope: int, members: Array) -> None:
         if name := card.options.get(kind):
-            self.sets[kind, name.upper()].append(members)
+            self.sets[kind, name.upper()][scope].append(members)
             if "INTERNAL" not in card.options:
                 self.shown.setdefault((kind, name.upper()), name)
 
@@ -200,20 +210,34 @@ class _Model:
             if name.isdecimal():
                 parts.append(np.array([int(name) + scope]))
             elif (kind, name) in self.sets:
-                members = np.unique(np.concatenate(self.sets[kind, name]))
+                members = np.unique(np.concatenate(_seen_from(scope, self.sets[kind, name])))
                 parts.append(members[members // _STRIDE == scope // _STRIDE] if scope else members)
             else:
                 raise InputError(f"it refers to the set '{word}', which it does not define.")
         return np.concatenate(parts)
+
+    def _labelled[T](self, name: str, scoped: _Scoped[T]) -> Iterator[tuple[Label, list[T]]]:
+        """Abaqus/CAE calls the first set of every part, and of the assembly, Set-1."""
+        yield Label(name), _seen_from(0, scoped)
+        for scope, pieces in scoped.items():
+            if scope and len(scoped) > 1:
+                yield Label(f"{self.instance_names[scope]}.{name}"), pieces
 
     def source(self) -> Source:
         if not self.nodes:
             raise InputError("it has no *NODE. Is it a whole Abaqus input file?")
         numbers, points = (np.concatenate(parts) for parts in zip(*self.nodes, strict=True))
         shown = {
-            (kind, Label(name)): np.concatenate(self.sets[kind, key])
+            (kind, label): np.concatenate(pieces)
             for (kind, key), name in self.shown.items()
+            for label, pieces in self._labelled(name, self.sets[kind, key])
         }
+        surfaces = [
+            (label, *piece)
+            for name, scoped in self.surfaces.items()
+            for label, pieces in self._labelled(name, scoped)
+            for piece in pieces
+        ]
         tables = defaultdict(list)
         for shape, table in self.elements:
             tables[shape, table.shape[1]].append(table)
@@ -230,16 +254,21 @@ class _Model:
             nodes = _node_rows(numbers, table[:, 1:])
             block = Block(shape, nodes[:, [0, -1]] if shape == "line" else nodes, groups)
             blocks.append(block)
-            for name, side, members in self.surfaces if shape in _SIDES else ():
+            for label, side, members in surfaces if shape in _SIDES else ():
                 rows = order[_found(ordered, members)]
                 sides = np.full(len(rows), side)
-                blocks.append(side_block(block, rows, sides, _SIDES[shape], Label(name)))
+                blocks.append(side_block(block, rows, sides, _SIDES[shape], label))
         node_sets = {
             label: np.flatnonzero(np.isin(numbers, members))
             for (kind, label), members in shown.items()
             if kind == "NSET"
         }
         return Source(points, blocks, node_sets)
+
+
+def _seen_from[T](scope: int, scoped: _Scoped[T]) -> list[T]:
+    """Return what a name means in a scope: its own pieces if it has any, or else all."""
+    return scoped.get(scope) or [piece for pieces in scoped.values() for piece in pieces]
 
 
 def _found(ordered: Array, wanted: Array) -> Array:

@@ -26,6 +26,7 @@ from dhfem.files import write_text
 FORMAT = 1
 MAX_PARAMETERS = 1000
 
+_PREAMBLE = ("format", "parameters")
 _LISTS = ("region", "boundary")
 _TABLES = ("mesh", "model", *_LISTS, "initial", "time", "solver", "exact", "output")
 
@@ -61,7 +62,11 @@ class Case:
     _folder: Path
 
     def __init__(self, name: str = "case", folder: str | Path = ".", /, **tables: Any) -> None:
-        given = {name: table for name, table in copied(tables).items() if table is not None}
+        given = {
+            name: table
+            for name, table in copied(tables).items()
+            if table is not None or name not in (*_PREAMBLE, *_TABLES)
+        }
         context = Context(Path(folder).resolve())
         kind, read, filled = _read(given, context)
         vars(self).update(
@@ -135,7 +140,7 @@ def _read(given: Document, context: Context) -> tuple[Kind, dict[str, Any], Docu
         "solver": Solver,
         **(kind.tables if kind else {}),
     }
-    known = ["format", "parameters", *(name for name in _TABLES if not kind or name in types)]
+    known = [*_PREAMBLE, *(name for name in _TABLES if not kind or name in types)]
     if not kind or "mesh" in types:
         types.pop("mesh", None)
         with mistakes.at("mesh"):

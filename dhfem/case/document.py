@@ -75,7 +75,7 @@ def copied(value: Any, depth: int = 0) -> Any:
 def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> Document:
     """Return a copy with dotted keys set. A number picks from a list, counting from 1.
 
-    A value of None removes the key.
+    A value of None removes the key. A whole table stays as None, so that its name is checked.
     """
     result: Document = copied(document)
     for dotted, value in changes.items():
@@ -90,7 +90,7 @@ def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> Document
                 place = place[slot]
         slot = _slot(place, last, dotted)
         place[slot] = copied(value)
-        if value is None:
+        if value is None and parents:
             del place[slot]
     _check_new_parameters(document, result, changes)
     return result

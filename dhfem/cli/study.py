@@ -46,7 +46,7 @@ def execute(arguments: argparse.Namespace) -> None:
     if study.failures:
         raise SolverError(
             f"{len(study.failures)} of {len(study.rows)} runs failed, for the reasons under the "
-            "table. Repeating the command tries only those again."
+            "table. To try only those again, repeat the command without --overwrite."
         )
 
 

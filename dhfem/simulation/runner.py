@@ -75,6 +75,12 @@ def run(
     return result
 
 
+def check_starts(case: Case, comm: MPI.Intracomm) -> None:
+    """Raise what `run` would raise before it changes its folder. A steady case is solved."""
+    with timed() as stopwatch, passed_through(dict(case.solver.petsc_options)):
+        _Run(case, comm, None, Reporter(), stopwatch)
+
+
 class _Run:
     """A case made ready to step. The folder is changed only once that has succeeded."""
 

@@ -10,12 +10,12 @@ from typing import Any
 from mpi4py import MPI
 
 from dhfem.case.case import Case
-from dhfem.errors import InputError
+from dhfem.errors import InputError, SolverError
 from dhfem.output.lock import locked
 from dhfem.parallel import on_root, world
 from dhfem.simulation.interruption import Interrupted
-from dhfem.simulation.problem import build_problem
 from dhfem.simulation.reporter import Reporter
+from dhfem.simulation.runner import check_starts
 from dhfem.study.measurement import COMPLETE, FAILED, Measurement, measure
 from dhfem.study.plan import Entry, Plan, make_plan
 from dhfem.study.result import Study, write_csv
@@ -50,6 +50,7 @@ def run_study(
 
     Raises:
         InputError: if no run has valid input, or the folder holds a different study.
+        SolverError: if no run starts, and `overwrite` would have removed an earlier study.
         OutputError: if a file cannot be written.
     """
     case = case if isinstance(case, Case) else Case.load(case)
@@ -75,14 +76,14 @@ def run_study(
 
 def _check_some_run_starts(plan: Plan, comm: MPI.Intracomm) -> None:
     """A misspelt boundary shows only on the mesh, and must not cost the earlier study."""
-    mistakes = []
+    errors = []
     for case in (entry.case for entry in plan.entries if entry.case):
         try:
-            build_problem(case, comm)
+            check_starts(case, comm)
             return
-        except InputError as error:
-            mistakes.append(str(error))
-    raise InputError(mistakes[0])
+        except (InputError, SolverError) as error:
+            errors.append(type(error)(str(error)))  # without the frames, which hold a whole model
+    raise errors[0]
 
 
 def _run_all(plan: Plan, store: Store, reporter: Reporter, comm: MPI.Intracomm) -> None:
@@ -91,6 +92,7 @@ def _run_all(plan: Plan, store: Store, reporter: Reporter, comm: MPI.Intracomm) 
     kept, total = len(plan.entries) - len(waiting), len(plan.entries)
     if kept:
         reporter.note(f"Keeping {kept} of {total} runs, which {store.folder} already holds.")
+    _publish(plan, store, comm, is_final=False)  # or a kill could leave the table of removed runs
     quiet = _NoRepeats(reporter)
     for number, entry in enumerate(sorted(waiting, key=lambda entry: entry.level), kept + 1):
         reporter.note(f"Run {number} of {total}: {entry.title}")
@@ -108,7 +110,7 @@ def _run_one(entry: Entry, store: Store, reporter: Reporter, comm: MPI.Intracomm
     try:
         store.finish(entry, *measure(entry.case, folder, resume, reporter, comm))
     except Interrupted as stop:
-        message = f"Stopped in the run with {entry.title}. Repeat the command to go on."
+        message = f"Stopped in the run with {entry.title}. To go on, repeat without --overwrite."
         raise Interrupted(message, stop.signal_number) from stop
 
 

@@ -135,7 +135,7 @@ def test_an_interrupted_study_resumes_inside_its_run(tmp_path, no_charts):
                 os.kill(os.getpid(), signal.SIGINT)
 
     case, notes = oseen_channel(mesh__grid=2, output__every=0), Notes()
-    with pytest.raises(KeyboardInterrupt, match="Repeat the command"):
+    with pytest.raises(KeyboardInterrupt, match="repeat without --overwrite"):
         dhfem.run_study(case, tmp_path, reporter=Impatient())
     assert [row["status"] for row in table(tmp_path)] == ["complete", "pending", "pending"]
     resumed, unbroken = dhfem.run_study(case, tmp_path, reporter=notes), dhfem.run_study(case)
@@ -165,6 +165,22 @@ def test_a_study_is_extended_but_never_lost(tmp_path, no_charts):
     assert not (tmp_path / "extrapolation.csv").exists()
 
 
+def test_overwriting_waits_for_a_run_whose_solver_starts(tmp_path, no_charts):
+    dhfem.run_study(SMALL, tmp_path, refine=[0])
+    before = contents(tmp_path)
+    with pytest.raises(dhfem.InputError, match="not determined"):
+        dhfem.run_study(SMALL.replace(boundary=None, time=None), tmp_path, overwrite=True)
+    assert contents(tmp_path) == before
+
+    class Killed(Reporter):
+        def note(self, message):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        dhfem.run_study(SMALL, tmp_path, refine=[1], overwrite=True, reporter=Killed())
+    assert [row["status"] for row in table(tmp_path)] == ["pending"]
+
+
 @pytest.mark.parametrize(
     ("name", "text", "words"),
     [
@@ -186,6 +202,7 @@ def test_files_that_cannot_be_read_are_kept(name, text, words, tmp_path):
         ("--vary model.viscosty=1,2", "'viscosity'"),
         ("--vary parameters.Nu=1,2", "Did you mean 'nu'"),
         ("--set parameters.Nu=1", "Did you mean 'nu'"),
+        ("--set tme=", "Did you mean 'time'"),
         ("--refine 0,x", "whole numbers"),
         ("--refine 0,0", "are the same"),
         ("--vary model.density=1,,2", "empty value"),

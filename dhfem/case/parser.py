@@ -77,8 +77,10 @@ _SPELLINGS = {"**": "^", "&": "and", "&&": "and", "|": "or", "||": "or", "π": "
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2013", "-")
     | dict.fromkeys("\u00d7\u00b7\u22c5", "*")
-    | {"²": "^2", "³": "^3", "≤": "<=", "≥": ">=", "≠": "!="}
+    | {"≤": "<=", "≥": ">=", "≠": "!="}
 )
+_SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _HINTS = {
     ",": " Write decimals with a point.",
     "=": " Compare with '=='.",
@@ -106,7 +108,8 @@ class _Parser:
     """Precedence climbing."""
 
     def __init__(self, text: str, parameters: Mapping[str, tuple[Instruction, ...]]) -> None:
-        found = _TOKEN.findall(text.translate(_TYPOGRAPHY))
+        plain = _SUPERSCRIPT.sub(lambda power: f"^{power[0].translate(_LOWERED)} ", text)
+        found = _TOKEN.findall(plain.translate(_TYPOGRAPHY))
         tokens = [_SPELLINGS.get(token, token) for token in found]
         self._tokens, self._parameters = [_END, *reversed(tokens)], parameters
         self.program: list[Instruction] = []

@@ -154,7 +154,7 @@ def path(value: Any, key: str, context: Context) -> Path:
     # A name typed on Windows has backslashes.
     spellings = (str(value), str(value).strip().replace("\\", "/"))
     try:
-        candidates = [(context.folder / Path(name).expanduser()).resolve() for name in spellings]
+        candidates = [_located(context.folder / Path(name).expanduser()) for name in spellings]
         for candidate in candidates:
             if candidate.exists():
                 return candidate
@@ -164,6 +164,11 @@ def path(value: Any, key: str, context: Context) -> Path:
     similar = nearest(missing.name, (other.name for other in missing.parent.glob("*")))
     hint = f"Did you mean '{similar}'?" if similar else "Paths are relative to the case file."
     raise InputError(f"{missing} does not exist. {hint}")
+
+
+def _located(path: Path) -> Path:
+    """A link to a file keeps its own name, whose ending tells the format."""
+    return path.parent.resolve() / path.name if path.is_file() else path.resolve()
 
 
 def paths(value: Any, key: str, context: Context) -> tuple[Path, ...]:

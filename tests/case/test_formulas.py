@@ -37,6 +37,7 @@ def formula(text):
         ("where(x > 0, U, log(-x))", 2),
         ("max(x, y) + mod(y, 1) + erf(z)", 0.6 + math.erf(2)),
         ("\u2212z²\u00d7π\u00a0+ arctan(1)·16", 0),
+        ("2²³*2⁻²¹", 4),
         (" 1.e1 +\n.5E-1 ", 10.05),
     ],
 )

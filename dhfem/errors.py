@@ -12,6 +12,10 @@ class InputError(DhfemError, ValueError):
     """A case, mesh, matrix or argument cannot be used. The command exits with 2."""
 
 
+class NewerFormatError(InputError):
+    """A file comes from a later version of dhfem."""
+
+
 class SolverError(DhfemError, RuntimeError):
     """A computation failed. The command exits with 1."""
 

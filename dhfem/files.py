@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from dhfem.errors import InputError, OutputError
+from dhfem.errors import NewerFormatError, OutputError
 
 PARTIAL_SUFFIX = ".partial"
 
@@ -52,7 +52,9 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 def check_format(path: Path, found: Any, newest: int) -> None:
     """Refuse a file whose format version is past the `newest` that can be read."""
     if int(found) > newest:
-        raise InputError(f"{path} has format {found}, from a newer dhfem. Upgrade to read it.")
+        raise NewerFormatError(
+            f"{path} has format {found}, from a newer dhfem. Upgrade to read it."
+        )
 
 
 def flush_to_disk(path: Path) -> None:

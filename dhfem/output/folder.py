@@ -1,10 +1,11 @@
 """The output folder, in which dhfem touches only its own files."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
-from dhfem.errors import InputError
+from dhfem.errors import InputError, NewerFormatError
 from dhfem.files import PARTIAL_SUFFIX, digest, writing
 from dhfem.output.checkpoint import CHECKPOINT_NAME
 from dhfem.output.history import HISTORY_NAME
@@ -26,13 +27,12 @@ def holds_run(folder: Path) -> bool:
     """Whether dhfem has run here.
 
     Raises:
-        InputError: if it has not, and a run would replace someone else's files.
+        InputError: if it has not, and a run would replace someone else's files; or if a newer
+            dhfem has.
     """
-    with suppress(InputError):
-        return bool(read_manifest(folder))
-    with suppress(InputError):
-        if {"status", "unknowns"} <= read_summary(folder).keys():
-            return True
+    manifest, summary = _if_whole(read_manifest, folder), _if_whole(read_summary, folder)
+    if manifest or (summary and {"status", "unknowns"} <= summary.keys()):
+        return True
     names = (*_RESULTS, MANIFEST_NAME, SECOND_CASE_NAME)
     if foreign := [*(name for name in names if (folder / name).exists()), *_fields(folder)]:
         raise InputError(
@@ -49,11 +49,15 @@ def case_file(folder: Path) -> Path:
 
 
 def free_case_file(folder: Path) -> Path:
-    """Return where the case can be written without replacing anything that a user wrote."""
+    """Return where the case can be written, having moved aside a user's edits if need be."""
     path = case_file(folder)
     with suppress(InputError, OSError):
         if not path.exists() or digest(path) == read_manifest(folder).case_digest:
             return path
+    if path.name == SECOND_CASE_NAME:
+        spare = (folder / f"case.edited-{number}.toml" for number in count(1))
+        with writing(path):
+            path.rename(next(name for name in spare if not name.exists()))
     return folder / SECOND_CASE_NAME
 
 
@@ -74,6 +78,15 @@ def remove_unfinished(folder: Path) -> None:
                 name = path.name[1:].removesuffix(PARTIAL_SUFFIX)
                 if name in ours or is_field_file(name):
                     path.unlink()
+
+
+def _if_whole[T](read: Callable[[Path], T], folder: Path) -> T | None:
+    try:
+        return read(folder)
+    except NewerFormatError:
+        raise
+    except InputError:
+        return None
 
 
 def _fields(folder: Path) -> Iterator[str]:

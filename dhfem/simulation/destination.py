@@ -39,7 +39,8 @@ class Destination:
 
     def clear(self) -> None:
         """Make way for a new run."""
-        remove_results(self.folder)
+        if holds_run(self.folder):
+            remove_results(self.folder)
         self._record_case()
 
     def rewind(self, step: int, grid: TimeGrid) -> None:

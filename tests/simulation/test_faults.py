@@ -107,6 +107,10 @@ def test_the_users_own_case_file_in_the_folder_is_kept(tmp_path):
         dhfem.run(CASE.replace({"time.end": end}), tmp_path, overwrite=True)
         assert (tmp_path / "case.toml").read_text() == own
         assert dhfem.Case.load(case_file(tmp_path)).time.end == end
+    edited = case_file(tmp_path).read_text() + "# my notes\n"
+    case_file(tmp_path).write_text(edited)
+    dhfem.run(case_file(tmp_path), tmp_path, resume=True)
+    assert (tmp_path / "case.edited-1.toml").read_text() == edited
 
 
 def test_a_bad_case_or_folder_leaves_nothing_behind(tmp_path):

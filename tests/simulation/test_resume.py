@@ -2,6 +2,7 @@ import json
 import shutil
 import signal
 
+import meshio
 import numpy as np
 import pytest
 
@@ -129,6 +130,12 @@ def test_a_mesh_file_may_move_but_not_change(tmp_path):
     assert dhfem.run(moved, tmp_path / "run", resume=True).summary["resumed_from"] == 2
 
 
+def test_a_link_to_a_mesh_keeps_its_own_ending(tmp_path):
+    case = square_mesh(tmp_path / "3fa9c1", (0.5, 0.5))
+    (tmp_path / "a.msh").symlink_to(tmp_path / "3fa9c1")
+    assert dhfem.run(case.replace({"mesh.file": tmp_path / "a.msh"})).summary["mesh"]["cells"] == 4
+
+
 def test_a_file_that_the_mesh_includes_may_not_change(tmp_path):
     case = square_mesh(tmp_path / "a.msh", (0.5, 0.5))
     meshio.write(tmp_path / "part.inp", meshio.read(tmp_path / "a.msh"))
@@ -155,6 +162,10 @@ def from_the_future(path):
     rewrite(path, lambda _: {"header": np.bytes_(json.dumps({"format": 2}))})
 
 
+def raise_format(path):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
+
+
 def move_nodes(path):
     rewrite(path, lambda arrays: {"places_0": arrays["places_0"] * 1.000001})
 
@@ -168,6 +179,8 @@ def move_nodes(path):
         ("checkpoint.npz", move_nodes, "nodes are not those"),
         ("history.csv", halve, "lacks rows"),
         ("dhfem.json", halve, "damaged"),
+        ("dhfem.json", raise_format, "newer dhfem"),
+        ("summary.json", raise_format, "newer dhfem"),
     ],
 )
 def test_a_damaged_run_is_refused_and_left_alone(name, damage, words, stopped):

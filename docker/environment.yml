@@ -19,7 +19,7 @@ dependencies:
   - meshio>=5.3.5
   - netcdf4>=1.7
   - numpy>=2.0
-  - pyvista>=0.45
+  - pyvista>=0.47
   - scipy>=1.15
   - setuptools>=70
   - tomli-w>=1.0

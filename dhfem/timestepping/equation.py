@@ -70,6 +70,7 @@ class StepEquation:
         iterations = 0
         sizes: list[float] = []
         while True:
+            system.fix_gauge(y)  # before the reactions are formed, as they depend on it
             varying = system.varying(t, y)
             if varying is not None:
                 garbage.collect(system.comm)
@@ -90,7 +91,6 @@ class StepEquation:
             correction, used = route.correct(r, tolerance, budget, self._extra_term(varying))
             y[free] += correction
             iterations += used
-        system.fix_gauge(y)
         capacity = route.recycling(has_extra=varying is not None)
         if capacity and system.size > RECYCLE_ABOVE and self._inertia:
             if self._recycler is None:

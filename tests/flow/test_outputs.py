@@ -51,6 +51,29 @@ def test_forces_on_a_slip_wall_and_on_a_boundary_that_holds_one_component():
     assert found == pytest.approx(np.array(expected), abs=1e-10)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"model.kind": "navier-stokes"},
+        {"solver.h_solve": "multigrid"},
+        {"time": {"end": 0.1, "step": 0.1}},
+        {"time": {"end": 0.1, "step": 0.1, "scheme": "gauss2"}},
+    ],
+)
+def test_forces_in_an_enclosed_flow_are_those_of_the_pressure_of_zero_mean(changes):
+    # Fluid at rest under gravity has p = ½ − y, which pushes the floor and pulls the lid.
+    case = dhfem.Case(
+        mesh={"shape": "box", "cells": [5, 5], "cell": "quadrilateral"},
+        model={"kind": "stokes", "force": [0, -1]},
+        boundary=[{"on": SIDES[:4], "velocity": [0, 0]}],
+        solver={"rtol": 1e-12},
+        output={"forces": ["ymin", "ymax"]},
+    )
+    found = list(dhfem.run(case.replace(changes)).summary["forces"].values())
+    assert found == pytest.approx(np.array([[0, -0.5], [0, -0.5]]), abs=1e-9)
+
+
 def test_force_on_a_boundary_that_fluid_leaves_through():
     # Stagnation flow u = (x, −y) has p = −(x² + y²)/2; a force leaves it p = 0 instead.
     case = dhfem.Case(

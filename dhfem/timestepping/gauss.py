@@ -71,8 +71,10 @@ class Gauss:
         Y = np.array(
             [interpolate(state.stages[-count:], t).y if state.stages else x for t in times]
         )
-        # Through the data at both ends, so that each x_k meets its constraints.
-        Y[:, fixed] = tableau.from_data @ [system.prescribed.values(t) for t in data_times]
+        # From x_k through the data, so that the step ends on them wherever it began.
+        first = x.copy()
+        first[fixed], *later = (system.prescribed.values(t) for t in data_times)
+        Y[:, fixed] = tableau.from_data @ [system.with_algebraic(x, first)[fixed], *later]
         for stage, rates in zip(Y, tableau.W @ (Y - x) / step, strict=True):
             system.prescribe_rates(stage, rates)
 

@@ -55,15 +55,21 @@ class ThreeFieldRoute(Route):
     """Solves the three-field step matrix for any residual, as Gauss steps need.
 
     The second row gives u = h w + A⁻¹r_u, and leaves the two-field matrix for (h w, p).
+    Unless `is_elastic_apart`, the two routes share the factor of A.
     """
 
-    def __init__(self, coupled: Route, elastic: Route, h: float) -> None:
+    def __init__(self, coupled: Route, elastic: Route, h: float, *, is_elastic_apart: bool) -> None:
+        self._is_elastic_apart = is_elastic_apart
         self._coupled, self._elastic, self._h = coupled, elastic, h
         self.comm, self.method, self.description = coupled.comm, coupled.method, coupled.description
-        self.factorizations = coupled.factorizations
+        self._count_factorizations()
         self._size = elastic.weights.size
         solid, fluid = np.split(coupled.weights, [self._size])
         self.weights = np.concatenate([solid / h**2, elastic.weights, fluid])
+
+    def _count_factorizations(self) -> None:
+        own = self._elastic.factorizations if self._is_elastic_apart else 0
+        self.factorizations = self._coupled.factorizations + own
 
     def _split(self, r: Vector) -> tuple[Vector, Vector]:
         r_w, r_u, r_p = np.split(r, [self._size, 2 * self._size])
@@ -80,5 +86,6 @@ class ThreeFieldRoute(Route):
         # What the solve for A leaves over appears in both parts of the norm.
         lag, _ = self._elastic.correct(r_u, tolerance / 4, max_iterations)
         solution, iterations = self._coupled.correct(reduced, tolerance / 2, max_iterations)
+        self._count_factorizations()
         delta, p = np.split(solution, [self._size])
         return np.concatenate([delta / self._h, delta + lag, p]), iterations

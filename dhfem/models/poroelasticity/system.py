@@ -137,7 +137,8 @@ class BiotSystem(DHSystem):
         if inertia != 1:
             return super().route(h, inertia, options)
         coupled = self.two_fields(h).route(h, inertia, options)
-        return ThreeFieldRoute(coupled, self.solid.route(options), h)
+        is_apart = self.spaces.has_inertia or options.method == "direct"
+        return ThreeFieldRoute(coupled, self.solid.route(options), h, is_elastic_apart=is_apart)
 
     def two_fields(self, h: float) -> TwoFields:
         solid = Solid(self.spaces, self.held, h) if self.spaces.has_inertia else self.solid

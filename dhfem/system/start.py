@@ -27,7 +27,7 @@ class Start(NamedTuple):
 
 
 def consistent_start(system: DHSystem, x0: Vector, t: float) -> Start:
-    """Project x0, in the energy norm, onto the prescribed values and the index-two constraints.
+    """Give x0 the prescribed values and, if there are index-two constraints, project it onto both.
 
     Then solve for the algebraic unknowns of index one. The steps supply the multipliers.
     """

@@ -67,6 +67,28 @@ def test_net_inflow_into_an_enclosed_flow_is_refused():
         dhfem.run(cavity([1, -0.5]))
 
 
+def test_a_plate_that_slides_inside_an_enclosed_flow_keeps_its_velocity():
+    case = dhfem.Case(
+        mesh={"shape": "plate", "grid": 4, "length": 5, "stretch": 1.2},
+        model={"kind": "stokes", "element": "q2-q1"},
+        boundary=[
+            {"on": "plate", "velocity": [1, 0]},
+            {"on": ["inlet", "outlet", "sides"], "velocity": [0, 0]},
+        ],
+    )
+    assert set(dhfem.run(case).model.system.prescribed.values(0.0)) == {0, 1}
+
+
+@pytest.mark.parametrize("wind", [["1 - y^2", 0], ["1 - y^2 + t", 0]])
+def test_the_staircase_form_solves_a_flow(wind):
+    case = oseen_channel(mesh__grid=3, time__end=0.1, model__wind=wind)
+    found, expected = (
+        dhfem.run(case.replace({"solver.method": method})) for method in ("staircase", "direct")
+    )
+    assert found.summary["solver"]["method"] == "staircase"
+    assert found.final.x == pytest.approx(expected.final.x, abs=1e-8)
+
+
 def test_a_mesh_too_coarse_for_its_element_says_so():
     with pytest.raises(dhfem.InputError, match="too coarse"):
         dhfem.run(cavity([1, 0]).replace({"mesh.cells": [1, 1]}))

@@ -134,3 +134,10 @@ def test_damped_steps_find_constraints_that_are_too_many_to_search_for(monkeypat
     *_, expected = dhfem.integrate(plain, np.zeros(9), **options)
     assert not system.constraints.known and first.damped > 0
     assert T @ last.x == pytest.approx(expected.x, abs=2e-2)
+
+
+def test_multigrid_never_becomes_a_factorization():
+    J = np.array([[0, 0, 1], [0, 0, 1], [-1, -1, 0.0]])
+    system = dhfem.DHSystem(np.diag([1.0, 1, 0]), J, np.diag([1.0, 1, 0]))
+    with pytest.raises(dhfem.SolverError, match="'schur'"):
+        list(dhfem.integrate(system, [1, -1, 0], step=0.1, end=0.1, h_solve="multigrid"))

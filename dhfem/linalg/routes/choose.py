@@ -13,12 +13,12 @@ from dhfem.parallel import global_any
 
 
 def choose_route(H: Matrix, S: Matrix, options: SolverOptions) -> Route:
-    """Return a recurrence wherever one applies. If none does, "auto" solves directly."""
+    """Return a recurrence wherever one applies. Else "auto" takes LU, if it may factor."""
     if options.method != "direct":
         try:
             return _recurrence(H, S, options)
         except SingularMatrixError:
-            if options.method != "auto":
+            if options.method != "auto" or options.h_solve not in ("auto", "cholesky"):
                 raise
     return DirectRoute(H + S, residual_weights(H.diagonal(), S))
 

@@ -8,8 +8,11 @@ from dhfem.models.data import Assignment, BoundaryValues, Forcing, Load
 from dhfem.models.flow import forms
 from dhfem.models.flow.discretization import Discretization
 from dhfem.models.flow.problem import Flow
-from dhfem.parallel import global_sum
+from dhfem.parallel import global_max, global_sum
 from dhfem.system.assembly import assemble_matrix, assemble_vector
+
+# A flux this small against the others is rounding error, as at the nodes of an inner plate.
+_NO_FLUX = 1e-9
 
 
 def forcing(flow: Flow, spaces: Discretization) -> Forcing | None:
@@ -48,7 +51,7 @@ class BoundaryVelocity:
         constant[spaces.pressure_rows] = 1
         self._normals = spaces.coupling @ constant
         leaks = np.delete(self._normals, self.indices)
-        self.enclosed = norm(self._comm, leaks) <= 1e-9 * norm(self._comm, self._normals)
+        self.enclosed = norm(self._comm, leaks) <= _NO_FLUX * norm(self._comm, self._normals)
 
         self._fluxes = []
         for assignment, (facets, nodes, axis) in zip(assignments, sources, strict=True):
@@ -69,6 +72,7 @@ class BoundaryVelocity:
         velocity[self.indices] = values
         normals = self._normals[spaces.velocity_rows].reshape(by_node)
         areas = np.linalg.norm(normals, axis=0)
+        areas[areas <= _NO_FLUX * global_max(self._comm, areas.max(initial=0.0))] = 0
         speeds = np.linalg.norm(velocity.reshape(by_node), axis=0)
         traffic = dot(self._comm, areas, speeds)
         if traffic == 0:

@@ -16,6 +16,7 @@ from dhfem.models.flow.convection import Convection
 from dhfem.models.flow.derived import DerivedFields
 from dhfem.models.flow.discretization import Discretization
 from dhfem.models.flow.problem import Flow
+from dhfem.models.flow.solving import LARGEST_FACTORED
 from dhfem.models.flow.steady import steady_flow
 from dhfem.models.flow.system import FlowSystem
 from dhfem.models.model import Model
@@ -117,8 +118,18 @@ class FlowModel(Model):
 
 
 def _auxiliary_flow(system: FlowSystem, options: SolverOptions, key: str) -> Vector:
-    """Return a steady flow that a run needs first. The run's own method is for its steps."""
+    """Return a steady flow that a run needs first.
+
+    The run's recurrence is for its steps. Its choice of whether to factor holds for a large flow.
+    """
+    is_large = system.size > LARGEST_FACTORED[system.spaces.dimension]
+    own = SolverOptions(
+        "direct" if options.method == "direct" else "auto",
+        options.h_solve if is_large and options.h_solve in ("cholesky", "multigrid") else "auto",
+        options.rtol,
+        max(options.max_iterations, SolverOptions.max_iterations),
+    )
     try:
-        return steady_flow(system, SolverOptions(rtol=options.rtol))[0].x
+        return steady_flow(system, own)[0].x
     except SolverError as error:
         raise SolverError(f"{key}: {error}") from error

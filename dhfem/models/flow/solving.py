@@ -13,6 +13,7 @@ from dhfem.linalg.routes.direct import DirectRoute
 from dhfem.linalg.routes.factor_free import factor_free_route, hermitian_route
 from dhfem.linalg.routes.route import Route, SolverOptions
 from dhfem.linalg.routes.schur import SchurRoute
+from dhfem.linalg.routes.staircase import StaircaseRoute
 from dhfem.linalg.vectors import Vector, norm
 from dhfem.models.flow.preconditioner import projection_preconditioner, step_preconditioner
 
@@ -34,6 +35,8 @@ def flow_route(system: FlowSystem, h: float, inertia: float, options: SolverOpti
         return DirectRoute(saddle.pinned(saddle.H + saddle.S), saddle.weights)
     if options.method == "schur":
         return SchurRoute(saddle, options)
+    if options.method == "staircase":
+        return StaircaseRoute(saddle.pinned(saddle.H), saddle.S)
     large = system.size > LARGEST_FACTORED[system.spaces.dimension]
     if options.h_solve_or("multigrid" if large else "cholesky") != "multigrid":
         return ConstrainedRoute(saddle, options, often=inertia > 0)

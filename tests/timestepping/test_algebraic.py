@@ -136,6 +136,22 @@ def test_damped_steps_find_constraints_that_are_too_many_to_search_for(monkeypat
     assert T @ last.x == pytest.approx(expected.x, abs=2e-2)
 
 
+@pytest.mark.parametrize("solver", ["widlund", "rapoport"])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_recurrence_on_constraints_is_not_lost_in_their_forces(seed, solver):
+    # Moving constraints put forces in the residual, at an eigenvalue 0 far from the others.
+    rng, n = np.random.default_rng(seed), 30
+    G = random_matrix(rng, n, 3)
+    J = np.block([[1j * np.diag(rng.uniform(20, 22, n)), G], [-G.T, np.zeros((3, 3))]])
+    E = np.diag([1.0] * n + [0] * 3)
+    system = dhfem.DHSystem(E, J, 0 * E, lambda t: np.full(n + 3, np.sin(9 * t)))
+    x0 = rng.standard_normal(n + 3)
+    found = list(dhfem.integrate(system, x0, step=0.2, end=1, solver=solver))
+    *_, expected = dhfem.integrate(system, x0, step=0.2, end=1, solver="direct")
+    assert found[-1].x == pytest.approx(expected.x, abs=1e-8)
+    assert max(step.iterations for step in found) < 25
+
+
 def test_multigrid_never_becomes_a_factorization():
     J = np.array([[0, 0, 1], [0, 0, 1], [-1, -1, 0.0]])
     system = dhfem.DHSystem(np.diag([1.0, 1, 0]), J, np.diag([1.0, 1, 0]))

@@ -25,6 +25,9 @@ from dhfem.linalg.vectors import Vector
 _SINGLE_ABOVE = 100_000
 _SINGLE_RTOL = 1e-9
 _SINGLE_ERROR = 1e-3
+# A residual whose P⁻¹ seminorm is this small a share of its size is a gradient. The recurrence
+# cannot see that, and would drown in it; the first solve of the next correction removes it.
+_GRADIENT_SHARE = 1e-3
 
 
 class ConstrainedRoute(Route):
@@ -85,7 +88,11 @@ class ConstrainedRoute(Route):
             return d, 1
 
         def measure(x: Vector, residual: Residual | None) -> float:
-            return self.norm(rest - A @ x if residual is None else residual.vector())
+            if residual is None:
+                return self.norm(rest - A @ x)
+            size = self.norm(residual.vector())
+            is_gradient = A.exact and size > tolerance and residual.norm() < _GRADIENT_SHARE * size
+            return 0.0 if is_gradient else size
 
         stop = Monitor(measure, tolerance, max_iterations - 1)
         return d + self._solver.solve(A, rest, stop), 1 + stop.iterations

@@ -17,6 +17,7 @@ type Side = Callable[[int | None], Measurement]
 
 _FEW_STEPS = 4
 _TINY = 4
+_H_SOLVES = {2: "cholesky", 3: "multigrid"}
 
 
 class Problem(NamedTuple):
@@ -28,9 +29,9 @@ class Problem(NamedTuple):
 
 
 def our_case(name: str, dimension: int, step: float) -> Side:
-    return lambda n: case(
-        name, {"mesh.cells": [n] * dimension, "time.end": _FEW_STEPS * step} if n else {}
-    )
+    """A small run takes the route that "auto" takes at full size, and so compiles its forms."""
+    small = {"time.end": _FEW_STEPS * step, "solver.h_solve": _H_SOLVES[dimension]}
+    return lambda n: case(name, small | {"mesh.cells": [n] * dimension} if n else {})
 
 
 def rival(*command: str) -> Side:

@@ -5,7 +5,12 @@ os.environ["UCX_TLS"] = "self,sm"
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 # Waiting ranks yield their core, as there may be more ranks than cores.
 os.environ["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"
-os.environ["MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT"] = "50"
+os.environ["MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT"] = "5"
+# Each worker keeps to one core, with all that it launches. Ranks that compete with another worker
+# wait out its time slice at every message, and take several times as long.
+if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
 
 from hypothesis import HealthCheck, settings
 

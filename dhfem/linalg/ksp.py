@@ -98,10 +98,14 @@ class _RecurrenceKSP:
 
 
 class WidlundKSP(_RecurrenceKSP):
+    """Widlund's recurrence, for `-ksp_type python -ksp_python_type dhfem.WidlundKSP`."""
+
     solver = Widlund()
 
 
 class RapoportKSP(_RecurrenceKSP):
+    """Rapoport's recurrence, for `-ksp_type python -ksp_python_type dhfem.RapoportKSP`."""
+
     solver = Rapoport()
 
 

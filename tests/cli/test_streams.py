@@ -1,5 +1,6 @@
 import io
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pytest
 from dhfem.case.document import EXAMPLES
 from dhfem.cli.main import main
 
-from support import ROOT
+from support import ROOT, TIME_LIMIT, environment, python_command
 
 
 def test_reports_survive_a_narrow_encoding_and_odd_names(tmp_path, monkeypatch):
@@ -23,12 +24,13 @@ def test_reports_survive_a_narrow_encoding_and_odd_names(tmp_path, monkeypatch):
     assert b"lambda = " in printed.getvalue()
 
 
-def test_a_reader_that_leaves_early_is_no_error(monkeypatch):
+def test_a_reader_that_leaves_early_is_no_error():
     reader, writer = os.pipe()
     os.close(reader)
-    with os.fdopen(writer, "w", buffering=1) as pipe:
-        monkeypatch.setattr(sys, "stdout", pipe)
-        assert main(["examples"]) == 0
+    command = python_command("-m", "dhfem", "examples")
+    with os.fdopen(writer, "w") as pipe:
+        process = subprocess.run(command, stdout=pipe, env=environment(), timeout=TIME_LIMIT)
+    assert process.returncode == 0
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")

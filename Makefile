@@ -1,5 +1,6 @@
 BIN := .venv/bin
 # Compiling every module of every package would double the time; those in use compile on import.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
 
 .PHONY: demo install test test-image benchmark lint

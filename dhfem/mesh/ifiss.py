@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from dhfem.mesh.box import tensor_grid
 from dhfem.mesh.cells import Cell, Indices, Points
@@ -67,6 +66,8 @@ class Grid:
 
 def automatic_stretch(parameter: int) -> float:
     """Return IFISS's stretch for a square: the central nodes lie g / 2^g apart."""
+    from scipy.optimize import brentq  # which would add a quarter to the start of every run
+
     powers = np.arange(2 ** (parameter - 1))
     if parameter == 2:
         return 1.0

@@ -42,6 +42,7 @@ def growth(runs):
                 dhfem.run(CASE, folder, overwrite=True)
             gc.collect()
             dhfem.run(CASE, folder, overwrite=True)
+            gc.collect()  # or the sample would depend on when Python last did so
             samples.append(held())
         MPI.COMM_WORLD.barrier()
     (memory, free, files), (memory_after, free_after, files_after) = samples
@@ -55,8 +56,7 @@ def test_parallel_runs_leave_no_memory_or_communicator_behind():
     process = python(__file__, 5, ranks=2)
     assert process.returncode == 0, process.stderr
     grown = json.loads(process.stdout)
-    assert grown["comms"] == 0
-    assert grown["files"] <= 0  # the first sample may still see files that compilation opened
+    assert grown["comms"] == grown["files"] == 0
     assert grown["MB"] < 4  # 2 MB a run, if PETSc's objects are only set aside
 
 

@@ -16,7 +16,6 @@ from dhfem.models.flow.convection import Convection
 from dhfem.models.flow.derived import DerivedFields
 from dhfem.models.flow.discretization import Discretization
 from dhfem.models.flow.problem import Flow
-from dhfem.models.flow.solving import LARGEST_FACTORED
 from dhfem.models.flow.steady import steady_flow
 from dhfem.models.flow.system import FlowSystem
 from dhfem.models.model import Model
@@ -120,14 +119,12 @@ class FlowModel(Model):
 def _auxiliary_flow(system: FlowSystem, options: SolverOptions, key: str) -> Vector:
     """Return a steady flow that a run needs first.
 
-    The run's recurrence is for its steps. Its choice of whether to factor holds for a large flow.
+    The run's recurrence is for its steps, and so is multigrid, which steady convection defeats.
     """
-    is_large = system.size > LARGEST_FACTORED[system.spaces.dimension]
     own = SolverOptions(
         "direct" if options.method == "direct" else "auto",
-        options.h_solve if is_large and options.h_solve in ("cholesky", "multigrid") else "auto",
-        options.rtol,
-        max(options.max_iterations, SolverOptions.max_iterations),
+        rtol=options.rtol,
+        max_iterations=max(options.max_iterations, SolverOptions.max_iterations),
     )
     try:
         return steady_flow(system, own)[0].x

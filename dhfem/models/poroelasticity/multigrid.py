@@ -18,8 +18,7 @@ from dhfem.models.poroelasticity import forms
 from dhfem.models.poroelasticity.discretization import Discretization, node_by_node, product
 from dhfem.system.assembly import assemble_matrix
 
-# A second step saves a fifth of the iterations, but takes five products with K in each, not three.
-_SMOOTHING_STEPS = 1
+_SMOOTHING_STEPS = 2
 # The threshold keeps aggregates from reaching across a jump in the material.
 _ELASTIC = {"pc_gamg_threshold": 0.03, "mg_levels_pc_type": "sor", "mg_levels_ksp_max_it": 1}
 # The pressure has few unknowns, so a thorough cycle costs little.

@@ -1,7 +1,7 @@
 """Run dhfem and its rivals in turn, check that they agree, and print time and memory ratios.
 
 Each side first runs at a tiny size, so that no form is compiled while it is timed. The full
-comparison takes about half an hour and 16 GB; keep the machine otherwise idle.
+comparison takes up to an hour and 14 GB; keep the machine otherwise idle.
 """
 
 import argparse
@@ -100,6 +100,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"any of {', '.join(PROBLEMS)}; default all")
     parser.add_argument("--cells", type=int, help="only check agreement, on a mesh this small")
+    parser.add_argument("--rivals", default="", help="only those with this in their name")
     arguments = parser.parse_args()
     if unknown := set(arguments.problems) - set(PROBLEMS):
         parser.error(f"no problem {', '.join(sorted(unknown))}")
@@ -110,7 +111,9 @@ def main() -> None:
     )
     breakdown = []
     for name in arguments.problems or PROBLEMS:
-        breakdown += compare(name, PROBLEMS[name], arguments.cells)
+        problem = PROBLEMS[name]
+        if rivals := {key: side for key, side in problem.rivals.items() if arguments.rivals in key}:
+            breakdown += compare(name, problem._replace(rivals=rivals), arguments.cells)
     print("\nSeconds by phase:", *breakdown, sep="\n")
 
 

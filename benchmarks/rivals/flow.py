@@ -138,7 +138,7 @@ def stokes_minres(domain: mesh.Mesh, nu: float, h: float, steps: int, velocity: 
 
     options = {
         "ksp_type": "minres",
-        "ksp_rtol": 1e-8,
+        "ksp_rtol": 1e-9,  # at 1e-8 the final energy is off by 1e-6, and dhfem's by 4e-8
         "ksp_initial_guess_nonzero": True,
         "pc_type": "fieldsplit",
         "pc_fieldsplit_type": "additive",

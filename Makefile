@@ -23,7 +23,7 @@ benchmark: install
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/mypy --num-workers 2
 
 $(BIN)/python:
 	@python=$$(PYTHON="$(PYTHON)" sh scripts/find-python) && "$$python" -m venv .venv
@@ -33,6 +33,7 @@ $(BIN)/python:
 	$(BIN)/dhfem doctor
 	@touch $@
 
-.venv/installed-for-tests: .venv/installed
+.venv/installed-for-tests: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e '.[test]'
-	@touch $@
+	$(BIN)/dhfem doctor
+	@touch $@ .venv/installed

@@ -83,11 +83,12 @@ def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> Document
         place: Any = result
         for name in parents:
             slot = _slot(place, name, dotted)
-            if isinstance(place, dict) and slot not in place:
-                # Removing a key from a table that is not there must not create the table.
-                place = {} if value is None else place.setdefault(slot, {})
-            else:
-                place = place[slot]
+            if isinstance(place, dict) and place.get(name) is None:
+                if value is None:  # which must not create a table that is not there
+                    place = {}
+                    continue
+                place[name] = {}
+            place = place[slot]
         slot = _slot(place, last, dotted)
         place[slot] = copied(value)
         if value is None and parents:

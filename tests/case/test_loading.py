@@ -245,3 +245,10 @@ def test_damaged_file_gives_a_case_or_a_clean_error(tmp_path, start, length, pat
         assert load(tmp_path, content[:start] + patch + content[start + length :]).model.kind
     except InputError as error:
         assert str(error)
+
+
+def test_a_table_can_be_removed_and_begun_anew_in_one_change():
+    case = dhfem.Case.load("channel", {"time.scheme": "gauss2"})
+    time = case.replace({"time": None, "time.end": 1, "time.step": 0.5}).time
+    assert (time.end, time.step, time.scheme) == (1, 0.5, "midpoint")
+    assert case.replace({"time": None, "time.step": None}).time is None

@@ -1,5 +1,7 @@
 """Boundary velocities, tractions and body forces of a flow."""
 
+from functools import cached_property
+
 import numpy as np
 
 from dhfem.errors import InputError
@@ -64,6 +66,17 @@ class BoundaryVelocity:
         values = self._values(t)
         return self._balanced(values, t) if self._fluxes else values
 
+    @cached_property
+    def _areas(self) -> Vector:
+        """The share of the outer boundary at each node. Collective on first use."""
+        spaces = self._spaces
+        normals = self._normals[spaces.velocity_rows].reshape(
+            spaces.dimension, spaces.velocity.size
+        )
+        areas = np.linalg.norm(normals, axis=0)
+        areas[areas <= _NO_FLUX * global_max(self._comm, areas.max(initial=0.0))] = 0
+        return np.asarray(areas)
+
     def _balanced(self, values: Vector, t: float) -> Vector:
         """Remove the net outflow along the normals, in proportion to the local speed."""
         spaces = self._spaces
@@ -71,9 +84,7 @@ class BoundaryVelocity:
         velocity = np.zeros(spaces.velocity_rows.stop)
         velocity[self.indices] = values
         normals = self._normals[spaces.velocity_rows].reshape(by_node)
-        areas = np.linalg.norm(normals, axis=0)
-        areas[areas <= _NO_FLUX * global_max(self._comm, areas.max(initial=0.0))] = 0
-        speeds = np.linalg.norm(velocity.reshape(by_node), axis=0)
+        areas, speeds = self._areas, np.linalg.norm(velocity.reshape(by_node), axis=0)
         traffic = dot(self._comm, areas, speeds)
         if traffic == 0:
             return values

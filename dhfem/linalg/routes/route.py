@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 from dhfem.errors import InputError
@@ -29,6 +29,14 @@ class SolverOptions:
             raise InputError(f"rtol must lie between 0 and 1, not {self.rtol!r}.")
         if not (isinstance(self.max_iterations, Integral) and self.max_iterations >= 1):
             raise InputError(f"max_iterations must be 1 or more, not {self.max_iterations!r}.")
+
+    def auxiliary(self) -> SolverOptions:
+        """Return options for a solve before the steps, whose recurrence and limit may not suit."""
+        return replace(
+            self,
+            method="direct" if self.method == "direct" else "auto",
+            max_iterations=max(self.max_iterations, SolverOptions.max_iterations),
+        )
 
     def method_or(self, default: str) -> str | Solver:
         return default if self.method == "auto" else self.method

@@ -117,15 +117,8 @@ class FlowModel(Model):
 
 
 def _auxiliary_flow(system: FlowSystem, options: SolverOptions, key: str) -> Vector:
-    """Return a steady flow that a run needs first.
-
-    The run's recurrence is for its steps, and so is multigrid, which steady convection defeats.
-    """
-    own = SolverOptions(
-        "direct" if options.method == "direct" else "auto",
-        rtol=options.rtol,
-        max_iterations=max(options.max_iterations, SolverOptions.max_iterations),
-    )
+    """Return a steady flow that a run needs first."""
+    own = replace(options.auxiliary(), h_solve="auto")  # steady convection defeats multigrid
     try:
         return steady_flow(system, own)[0].x
     except SolverError as error:

@@ -55,12 +55,7 @@ def _undrained(
     u[system.held] = system.held_displacements(t)
 
     reduced = TwoFields(system.solid, drained | inert, 1.0, flow=False)
-    robust = replace(
-        options,
-        method="direct" if options.method == "direct" else "auto",
-        rtol=max(options.rtol, _TIGHTEST_RTOL),
-        max_iterations=max(options.max_iterations, SolverOptions.max_iterations),
-    )
+    robust = replace(options.auxiliary(), rtol=max(options.rtol, _TIGHTEST_RTOL))
     z = np.concatenate([u, p])
     try:
         StepEquation(reduced, 1.0, robust).solve(b, z, t)
